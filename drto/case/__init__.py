@@ -1,0 +1,1 @@
+"""Text to checked data: schema, equation grammar, merging, units, Pyomo import."""

@@ -1,0 +1,1 @@
+"""Readings to an estimate: screening, steadiness, reconciliation, MHE, CEKF, calibration."""

@@ -1,0 +1,1 @@
+"""One scan's decisions, free of I/O and clocks: trigger, review, schedule, modes, the guard."""

@@ -1,0 +1,1 @@
+"""Equations to CasADi functions: structure, index, scaling, consistent start, integration."""

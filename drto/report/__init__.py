@@ -1,0 +1,1 @@
+"""Records to plots, HTML pages and CSV."""

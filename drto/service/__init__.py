@@ -1,0 +1,1 @@
+"""The running unit: scan timer and wiring; the backtest."""

@@ -1,0 +1,89 @@
+"""What the loop, the plant and the store pass each other. Times are UTC."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from pydantic import Field
+
+from drto.records import Record
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    QUESTIONABLE = "questionable"
+    BAD = "bad"
+
+
+class Mode(StrEnum):
+    OFF = "off"
+    ADVISORY = "advisory"
+    CLOSED = "closed"
+
+
+class Sample(Record):
+    """One reading of one tag. A bad one counts as not measured, whatever its value."""
+
+    value: float | None
+    quality: Quality = Quality.GOOD
+    reason: str = ""  # the server's status name, or the check that the reading failed
+    time: datetime | None = None  # when the source took it, where the source says
+
+
+class SetpointState(Record):
+    """One setpoint as the plant holds it. `lower` and `upper` are None where no tag is configured."""
+
+    value: Sample
+    readback: Sample | None = None  # the working setpoint, after the DCS's own limits and ramps
+    permitted: bool = True  # unreadable means no
+    lower: Sample | None = None
+    upper: Sample | None = None
+
+
+class Snapshot(Record):
+    """Everything read from the plant in one scan, under the case's names and in the model's units."""
+
+    time: datetime
+    measurements: dict[str, Sample]
+    setpoints: dict[str, SetpointState] = Field(default_factory=dict)
+    permitted: bool = True  # the overall permissive; unreadable means no
+    heartbeat: int | None = None  # our counter as it reads back
+
+
+class Outcome(StrEnum):
+    INTENDED = "intended"  # logged, and not yet sent
+    CONFIRMED = "confirmed"
+    REFUSED = "refused"
+    UNKNOWN = "unknown"  # no answer came; it may still land
+
+
+class Write(Record):
+    """One value for one setpoint or output, in the model's unit."""
+
+    time: datetime
+    name: str
+    computed: float  # what the plan asked for
+    value: float  # what the guard let through
+    lower: float | None = None  # the gateway keeps within these when it casts to the node's type
+    upper: float | None = None
+    run: int | None = None
+    outcome: Outcome = Outcome.INTENDED
+    accepted: float | None = None  # what was read back
+    reason: str = ""
+
+
+class Severity(StrEnum):
+    INFO = "info"
+    WARNING = "warning"
+    ALARM = "alarm"
+
+
+class Event(Record):
+    """One line of a unit's audit trail."""
+
+    time: datetime
+    kind: str
+    message: str
+    severity: Severity = Severity.INFO
+    actor: str = "drto"
+    details: dict[str, Any] = Field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""A problem to a solution: transcription, NLP, mesh, arcs, relaxation, verification, sensitivity."""

@@ -1,0 +1,1 @@
+"""SQL: runs, samples, events, case versions, leases; migrations; bundles; indicators."""

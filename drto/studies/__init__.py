@@ -1,0 +1,1 @@
+"""Offline questions: replay, diagnosis, sweeps, Pareto fronts, control structure design."""
