@@ -1,0 +1,170 @@
+"""Error-controlled integration by SUNDIALS: CVODES, or IDAS where there are algebraic variables."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from drto.errors import SimulationError
+from drto.model.cache import Cache, digest
+from drto.model.model import Model, column
+from drto.model.start import solve_algebraics
+from drto.model.trajectory import Trajectory
+from drto.records import Floats
+
+_INTEGRATORS: Cache[ca.Function] = Cache(64)
+
+
+@dataclass(frozen=True, eq=False)
+class Integration:
+    """Arrays with a row for each time. Each interval gives its start, and then its samples."""
+
+    model: Model
+    time: Floats
+    within: Floats  # the middle of each row's interval, which tells the two sides of a jump apart
+    states: Floats
+    algebraics: Floats
+    inputs: Floats
+    integrals: Floats  # over the whole span
+
+    def trajectory(self) -> Trajectory:
+        return Trajectory.of(self.model, self.time, self.states, self.algebraics, self.inputs)
+
+    def evaluate(self, expressions: ca.SX) -> Floats:
+        return self.model.evaluate_along(expressions, self.time, self.states, self.algebraics, self.inputs)
+
+    def end(self) -> Model:
+        """The model with the values that it ended on."""
+        model = self.model
+        return replace(
+            model,
+            states=replace(model.states, values=self.states[-1]),
+            algebraics=replace(model.algebraics, values=self.algebraics[-1]),
+            inputs=replace(model.inputs, values=self.inputs[-1]),
+        )
+
+
+def integrate(
+    model: Model,
+    edges: Any,
+    *,
+    integrands: ca.SX | None = None,
+    samples: int = 1,
+    tolerance: float = 1e-10,
+    scales: Floats | None = None,
+) -> Integration:
+    """Integrate from the model's values, with its inputs following their forecasts or else held.
+
+    The integrator restarts at each of the `edges`, and at each corner of a forecast. `scales` are the
+    sizes of the states and then of the algebraics, to which the absolute tolerance refers.
+    """
+    profiles = [model.profile(name) for name in model.inputs.names]
+    edges = with_marks(edges, np.concatenate([[], *(each.corners() for each in profiles)]))
+    starts, lengths = edges[:-1, None], np.diff(edges)[:, None]
+    middles = starts + lengths / 2
+    times = starts + lengths * np.linspace(0, 1, samples + 1)
+    times[:, -1] = edges[1:]
+
+    def inputs_at(when: Floats) -> Floats:
+        values = np.array([each.at(when, middles) for each in profiles]).reshape(len(profiles), *when.shape)
+        return np.moveaxis(values, 0, -1)
+
+    degree = max((each.degree for each in profiles), default=0)
+    nodes = (np.arange(degree + 1) + 0.5) / (degree + 1)
+    powers = np.linalg.inv(np.vander(nodes, increasing=True)) @ inputs_at(starts + lengths * nodes)
+    inputs = inputs_at(times)
+
+    model = solve_algebraics(replace(model, inputs=replace(model.inputs, values=inputs[0, 0])), edges[0])
+    unknowns, count = model.states + model.algebraics, len(model.states)
+    if scales is None:
+        scales = np.where(np.isnan(unknowns.nominal), np.abs(unknowns.values), unknowns.nominal)
+        scales = np.maximum(scales, 1e-3 * min(scales.max(initial=0), 1) or 1e-3)
+    integrands = column([]) if integrands is None else integrands
+    stepper = _stepper(model, integrands, degree, samples, tolerance)
+    values: Floats = np.empty((len(starts), samples + 1, len(unknowns)))
+    integrals = np.zeros(integrands.numel())
+    point = unknowns.values
+    for number, (start, end) in enumerate(pairwise(edges)):
+        if number and model.algebraics and not np.array_equal(inputs[number, 0], inputs[number - 1, -1]):
+            moved = dict(zip(unknowns.names + model.inputs.names, [*point, *inputs[number, 0]], strict=True))
+            point = np.append(
+                point[:count], solve_algebraics(model.with_values(moved), start).algebraics.values
+            )
+        data = np.concatenate([[start, end - start], powers[number].ravel(), model.parameters.values, scales])
+        scaled = point / scales
+        try:
+            result = stepper(
+                x0=np.append(scaled[:count], np.zeros(len(integrals) + 1)), z0=scaled[count:], p=data
+            )
+        except RuntimeError:
+            raise SimulationError(f"the integrator failed between the times {start:g} and {end:g}") from None
+        ends = result["xf"].full()
+        values[number, 0] = point
+        values[number, 1:] = np.vstack([ends[:count], result["zf"].full().reshape(-1, samples)]).T * scales
+        integrals += ends[count:-1, -1] * (end - start)
+        point = values[number, -1]
+    rows = times.size
+    values = values.reshape(rows, len(unknowns))
+    return Integration(
+        model,
+        times.ravel(),
+        np.repeat(middles.ravel(), samples + 1),
+        values[:, :count],
+        values[:, count:],
+        inputs.reshape(rows, len(profiles)),
+        integrals,
+    )
+
+
+def with_marks(edges: Any, marks: Floats) -> Floats:
+    """The edges, and those marks between them that are not an edge already but for rounding."""
+    edges = np.unique(np.asarray(edges, dtype=float))
+    marks = np.unique(marks[(marks > edges[0]) & (marks < edges[-1])])
+    after = np.searchsorted(edges, marks)
+    gap = np.minimum(edges[after] - marks, marks - edges[after - 1])
+    return np.union1d(edges, marks[gap > 1e-12 * np.abs(edges).max()])
+
+
+def _stepper(model: Model, integrands: ca.SX, degree: int, samples: int, tolerance: float) -> ca.Function:
+    """An integrator over one interval, in scaled variables and in time from 0 to 1."""
+    equations = model.function(model.derivatives, model.residuals, integrands)
+
+    def build() -> ca.Function:
+        count, algebraic_count = len(model.states), len(model.algebraics)
+        states, algebraics = ca.SX.sym("x", count), ca.SX.sym("z", algebraic_count)
+        state_scales, algebraic_scales = ca.SX.sym("sx", count), ca.SX.sym("sz", algebraic_count)
+        start, length, position = (ca.SX.sym(name) for name in ("start", "length", "position"))
+        powers = ca.SX.sym("powers", len(model.inputs), degree + 1)
+        derivatives, residuals, means = equations(
+            start + length * position,
+            states * state_scales,
+            algebraics * algebraic_scales,
+            powers @ column(position**power for power in range(degree + 1)),
+            model.parameters.symbols,
+        )
+        # The position is a state, so that a model without any still has one.
+        system = {
+            "x": column([states, ca.SX.sym("mean", means.numel()), position]),
+            "z": algebraics,
+            "p": column(
+                [start, length, ca.vec(powers), model.parameters.symbols, state_scales, algebraic_scales]
+            ),
+            "ode": column([length * derivatives / state_scales, means, 1]),
+            "alg": residuals,
+        }
+        options: dict[str, Any] = {
+            "reltol": tolerance,
+            "abstol": tolerance / 10,
+            "max_num_steps": 20_000,
+            "linear_solver": "csparse",
+            "disable_internal_warnings": True,
+            "show_eval_warnings": False,
+        }
+        if algebraic_count:
+            options |= {"suppress_algebraic": True}
+        grid = np.linspace(0, 1, samples + 1)[1:].tolist()
+        return ca.integrator("stepper", "idas" if algebraic_count else "cvodes", system, 0, grid, options)
+
+    return _INTEGRATORS.get(digest(equations, degree, samples, tolerance), build)
