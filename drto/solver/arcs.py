@@ -1,0 +1,133 @@
+"""Which bound or limit holds each control, read from a solution's values and multipliers."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from drto.records import Floats
+from drto.solver.discrete import Discrete
+from drto.solver.mesh import Hold
+from drto.solver.nlp import Span
+from drto.solver.solution import Arc, ArcKind
+
+ON_BOUND = 2e-5  # of a control's size; an interior-point solver never quite gets there
+ON_LIMIT = 1e-4
+
+
+@dataclass(frozen=True)
+class Contact:
+    """From the first to the last point at which a path limit pushes back."""
+
+    name: str
+    start: float
+    end: float
+    first: int  # element
+    last: int
+
+    @property
+    def ridden(self) -> bool:
+        """Or else only touched."""
+        return self.last - self.first >= 2
+
+
+def holds_of(
+    discrete: Discrete, name: str, nearness: float = ON_BOUND
+) -> tuple[list[Hold | None], list[int]]:
+    """What holds a control throughout each element, and the elements in which something does only in part."""
+    nlp, values = discrete.nlp, discrete.outcome.values
+    holds: list[Hold | None] = [None] * len(discrete.mesh)
+    partly: list[int] = []
+    ramps: dict[tuple[int, Hold], list[bool]] = {}
+    for span in nlp.rows:
+        if span.kind == "rate" and span.names == (name,):
+            tight = (
+                -discrete.rows[span.indices[:, 0]]
+                <= nearness * discrete.scaling.rows[span.indices[:, 0]] / 10
+            )
+            for element, each in zip(span.elements.tolist(), tight.tolist(), strict=True):
+                ramps.setdefault((element, span.source), []).append(each)
+    for move in discrete.layout.controls[name].moves:
+        control, own = move.control, values[move.columns]
+        near = nearness * min(discrete.scaling.variables[name], control.upper - control.lower)
+        found: dict[Hold, list[bool]] = {
+            "upper": (np.abs(own - control.upper) <= near).tolist(),
+            "lower": (np.abs(own - control.lower) <= near).tolist(),
+            "rising": ramps.get((move.elements[0], "rising"), [False]),
+            "falling": ramps.get((move.elements[0], "falling"), [False]),
+        }
+        hold = move.piece.hold or next((hold for hold, tight in found.items() if all(tight)), None)
+        for element in move.elements:
+            holds[element] = hold
+        if hold is None and any(map(any, found.values())):
+            partly += move.elements
+    return holds, partly
+
+
+def contacts_of(discrete: Discrete) -> list[Contact]:
+    paths = (span for span in discrete.limit_spans() if span.source.at == "always")
+    return [contact for span in paths for contact in _contacts(discrete, span)]
+
+
+def _contacts(discrete: Discrete, span: Span) -> list[Contact]:
+    rows, elements, edges = span.indices[:, 0], span.elements, discrete.edges
+    if span.source.side == "equals":
+        return [
+            Contact(span.names[0], edges[elements[0]], edges[elements[-1] + 1], elements[0], elements[-1])
+        ]
+    room, push = _room_and_push(discrete, rows)
+    times = discrete.layout.times(elements, span.positions, edges)
+    density = push * edges[-1] / np.diff(edges)[elements]
+    pushing = np.flatnonzero((push > 100 * room) & (density > 1e-3 * push.sum()))
+    # Along a limit that the controls reach only through two integrations, just the ends push.
+    left = np.cumsum(room > ON_LIMIT)
+    apart = (np.diff(elements[pushing]) > 1) & (np.diff(left[pushing]) > 0)
+    runs = np.split(pushing, np.flatnonzero(apart) + 1) if len(pushing) else []
+    return [
+        Contact(span.names[0], times[run[0]], times[run[-1]], elements[run[0]], elements[run[-1]])
+        for run in runs
+    ]
+
+
+def _room_and_push(discrete: Discrete, rows: np.ndarray) -> tuple[Floats, Floats]:
+    sizes = discrete.scaling.rows[rows]
+    push = np.abs(discrete.outcome.row_multipliers[rows]) * sizes / discrete.scaling.rows[-1]
+    return np.abs(discrete.rows[rows]) / sizes, push
+
+
+def shadow_prices(discrete: Discrete) -> dict[str, float]:
+    """The gain for each unit by which a whole limit is widened."""
+    prices = {limit.name: 0.0 for stage in discrete.problem.stages for limit in stage.limits}
+    for span in discrete.limit_spans():
+        room, push = _room_and_push(discrete, span.indices[:, 0])
+        if (push > room).any():
+            prices[span.names[0]] += float(np.abs(discrete.outcome.row_multipliers[span.indices]).sum())
+    return prices
+
+
+def arcs_of(discrete: Discrete) -> list[Arc]:
+    mesh = discrete.mesh
+    if discrete.problem.steady:
+        active = [[name for name, price in shadow_prices(discrete).items() if price > 0]]
+    else:
+        ridden = [each for each in contacts_of(discrete) if each.ridden]
+        active = [
+            [each.name for each in ridden if each.start <= element.middle <= each.end] for element in mesh
+        ]
+    holds = {name: holds_of(discrete, name)[0] for name in discrete.plan}
+
+    def kind(name: str, number: int) -> ArcKind:
+        hold = holds[name][number]
+        if hold is None:
+            return "constraint" if active[number] else "free"
+        return hold if hold in ("upper", "lower") else "rate"
+
+    lasting = [k for k, element in enumerate(mesh) if element.length > 1e-6 * mesh[-1].end]
+    arcs: list[Arc] = []
+    for controls, group in groupby(lasting, lambda k: {name: kind(name, k) for name in mesh[k].pieces}):
+        own = list(group)
+        names = list(dict.fromkeys(name for number in own for name in active[number]))
+        arcs.append(
+            Arc(start=arcs[-1].end if arcs else 0.0, end=mesh[own[-1]].end, controls=controls, active=names)
+        )
+    return arcs
