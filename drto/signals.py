@@ -47,7 +47,27 @@ class Snapshot(Record):
     measurements: dict[str, Sample]
     setpoints: dict[str, SetpointState] = Field(default_factory=dict)
     permitted: bool = True  # the overall permissive; unreadable means no
+    # The rest is None where the case names no such tag, or where the tag is unreadable.
     heartbeat: int | None = None  # our counter as it reads back
+    owner: int | None = None  # the highest lease token that the DCS has seen
+    requested_mode: Mode | None = None  # what the operator asks for at the DCS
+    remote: bool | None = None  # whether the DCS follows us: false after it has shed, and if unreadable
+    batch: bool | None = None  # true while a batch runs
+    stage: int | None = None  # of the recipe, counted from 1
+    connection: int = 0  # changes with each new connection, after which a start must be bumpless
+
+
+class Beat(Record):
+    """What we tell the DCS about ourselves, once a scan. Each part goes out only if it has a tag."""
+
+    count: int  # below `BEAT_WRAP`
+    mode: Mode  # the actual one
+    token: int = 0  # of our lease: a later leader's is higher
+    solved: datetime | None = None  # when the last good solution was found
+
+
+BEAT_WRAP = 30_000  # fits an Int16, and a Float counts this far exactly
+STAGE = "$stage"  # the name of the write that asks for a recipe's stage; one past the last ends the batch
 
 
 class Outcome(StrEnum):
@@ -58,7 +78,10 @@ class Outcome(StrEnum):
 
 
 class Write(Record):
-    """One value for one setpoint or output, in the model's unit."""
+    """One value for a setpoint, an output, a part of an MPC's variable (`G.upper`) or `STAGE`.
+
+    It is in the model's unit.
+    """
 
     time: datetime
     name: str
