@@ -122,7 +122,7 @@ def arcs_of(discrete: Discrete) -> list[Arc]:
             return "constraint" if active[number] else "free"
         return hold if hold in ("upper", "lower") else "rate"
 
-    lasting = [k for k, element in enumerate(mesh) if element.length > 1e-6 * mesh[-1].end]
+    lasting = [k for k, element in enumerate(mesh) if element.length > 1e-7 * mesh[-1].end]
     arcs: list[Arc] = []
     for controls, group in groupby(lasting, lambda k: {name: kind(name, k) for name in mesh[k].pieces}):
         own = list(group)
@@ -130,4 +130,4 @@ def arcs_of(discrete: Discrete) -> list[Arc]:
         arcs.append(
             Arc(start=arcs[-1].end if arcs else 0.0, end=mesh[own[-1]].end, controls=controls, active=names)
         )
-    return arcs
+    return [*arcs[:-1], arcs[-1].model_copy(update={"end": mesh[-1].end})]
