@@ -1,0 +1,70 @@
+"""Bringing a database to this release's schema, or refusing it untouched."""
+
+import os
+from pathlib import Path
+
+from sqlalchemy import Connection, inspect, text
+
+from drto.errors import StoreError
+from drto.store.database import Database
+from drto.store.tables import SCHEMA_VERSION, VERSION_TABLE, metadata
+
+_MIGRATION_LOCK = 0x6472746F  # "drto"
+
+
+def prepare(database: Database, *, create: bool) -> None:
+    if database.in_memory:  # nothing to upgrade, so Alembic need not be imported
+        with database.writing() as connection:
+            metadata.create_all(connection)
+        return
+    if database.path and not os.path.exists(database.path):
+        if not create:
+            raise StoreError(f"there is no database {database.name}; name it with --database")
+        _make_private(database.path)
+    with database.reading() as connection:
+        version = version_of(connection, database.name)
+        if not version and not create:
+            raise StoreError(f"database {database.name} is empty; name the service's with --database")
+        if database.is_sqlite and create:
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+    if version < SCHEMA_VERSION:
+        with database.writing() as connection:
+            if not database.is_sqlite:  # two services may start together
+                connection.execute(text(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"))
+            migrate(connection, SCHEMA_VERSION)
+
+
+def _make_private(path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(mode=0o600)
+    except OSError as error:
+        raise StoreError(f"cannot make the database {path}: {error.strerror}") from None
+
+
+def version_of(connection: Connection, name: str) -> int:
+    """The schema's version, or 0 for an empty database."""
+    present = inspect(connection).get_table_names()
+    if not present:
+        return 0
+    if VERSION_TABLE not in present:
+        raise StoreError(
+            f"database {name} belongs to another program (it has a table '{present[0]}'); give DRTO its own"
+        )
+    version = str(connection.scalar(text(f"SELECT version_num FROM {VERSION_TABLE}")))
+    if not version.isdecimal() or int(version) > SCHEMA_VERSION:
+        raise StoreError(
+            f"database {name} has schema version {version}, from a newer DRTO; "
+            f"this release reads versions up to {SCHEMA_VERSION}. Upgrade DRTO, or restore a backup"
+        )
+    return int(version)
+
+
+def migrate(connection: Connection, version: int) -> None:
+    """Upgrade within the caller's transaction. A revision's name is its version."""
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+    command.upgrade(config, str(version))
