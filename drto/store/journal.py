@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, Table, bindparam, func, select
+from sqlalchemy import Connection, Executable, Table, bindparam, func, select
 
 from drto.records import Record, finite_or_none
 from drto.signals import Event, Severity, Write
@@ -18,6 +19,11 @@ Data = Record | Mapping[str, Any]
 _SETTLE = tables.writes.update().where(tables.writes.c.id == bindparam("number"))
 
 
+@cache
+def _adding(table: Table) -> Executable:
+    return table.insert().returning(table.c.id)
+
+
 class Journal:
     def __init__(self, connection: Connection, unit: str, fence: int | None = None) -> None:
         self._connection = connection
@@ -25,9 +31,7 @@ class Journal:
         self._fence = fence
 
     def _add(self, table: Table, **values: Any) -> int:
-        added = self._connection.execute(table.insert(), {"unit": self._unit, **values})
-        (number,) = added.inserted_primary_key or ()
-        return int(number)
+        return self._connection.execute(_adding(table), {"unit": self._unit, **values}).scalar_one()
 
     def _change(self, table: Table, *conditions: Any, **values: Any) -> int:
         statement = table.update().where(table.c.unit == self._unit, *conditions)

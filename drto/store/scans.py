@@ -16,14 +16,14 @@ SUMMARY_WIDTH = 300 * 10**6  # microseconds
 _LARGEST = 1e200  # sums of values beyond this might overflow, which PostgreSQL refuses
 _SMALLEST = 1e-200  # as it does an underflow
 
-_ADD_SCAN = tables.scans.insert()
+_ADD_SCAN = tables.scans.insert().returning(tables.scans.c.id)
 _ADD_SAMPLES = tables.samples.insert()
 
 
 def log_scan(connection: Connection, unit: str, scan: Scan) -> None:
     time = microseconds(scan.time)
     head = {"unit": unit, "time": time, "period": scan.period, "mode": scan.mode}
-    (number,) = connection.execute(_ADD_SCAN, head).inserted_primary_key or ()
+    number = connection.execute(_ADD_SCAN, head).scalar_one()
     bucket = time - time % SUMMARY_WIDTH
     samples, summaries = [], []
     for signal, reading, quality, reason in _signals(scan):

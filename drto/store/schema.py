@@ -17,10 +17,10 @@ def prepare(database: Database, *, create: bool) -> None:
         with database.writing() as connection:
             metadata.create_all(connection)
         return
-    if database.path and not os.path.exists(database.path):
-        if not create:
-            raise StoreError(f"there is no database {database.name}; name it with --database")
-        _make_private(database.path)
+    if create:
+        make_file(database)
+    elif database.path and not os.path.exists(database.path):
+        raise StoreError(f"there is no database {database.name}; name it with --database")
     with database.reading() as connection:
         version = version_of(connection, database.name)
         if not version and not create:
@@ -34,7 +34,11 @@ def prepare(database: Database, *, create: bool) -> None:
             migrate(connection, SCHEMA_VERSION)
 
 
-def _make_private(path: Path) -> None:
+def make_file(database: Database) -> None:
+    """Make an SQLite database's file, if there is none, for its owner alone."""
+    path = database.path
+    if path is None or os.path.exists(path):
+        return
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch(mode=0o600)
