@@ -1,16 +1,18 @@
 """One control in the NLP: Bernstein coefficients, so that bounds on them hold between mesh points too."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from drto.model.profile import Profile, bernstein, elevated
 from drto.records import Floats, Indices
+from drto.solver.affine import Affine
+from drto.solver.builder import Builder
 from drto.solver.mesh import Mesh, Piece, edges_of
-from drto.solver.nlp import COST, Builder, Matrix
+from drto.solver.nlp import COST
 from drto.solver.problem import Control, Problem
 
 MOVE_PENALTY = "move_penalty"  # the name of its block's function
@@ -40,18 +42,17 @@ class ControlColumns:
                     control = problem.stages[element.stage].controls[name]
                     self.moves.append(Move([number], piece, control, [], follows))
         self._edges = edges_of(mesh)
+        self._times: list[float] = self._edges.tolist()
         self._add_columns()
-        self._move_of = np.full(len(mesh), -1)
-        for number, move in enumerate(self.moves):
-            self._move_of[move.elements] = number
+        owners = {element: number for number, move in enumerate(self.moves) for element in move.elements}
+        self._move_of = np.array([owners.get(element, -1) for element in range(len(mesh))])
         self._degrees = np.array([move.piece.degree for move in self.moves])
-        self._columns = np.full((len(self.moves), self._degrees.max() + 1), -1)
-        for number, move in enumerate(self.moves):
-            self._columns[number, : len(move.columns)] = move.columns
+        most = int(self._degrees.max()) + 1
+        self._columns = np.array([move.columns + [-1] * (most - len(move.columns)) for move in self.moves])
         self._spans = np.array([self._span(move) for move in self.moves])
 
     def _span(self, move: Move) -> tuple[float, float]:
-        return self._edges[move.elements[0]], self._edges[move.elements[-1] + 1]
+        return self._times[move.elements[0]], self._times[move.elements[-1] + 1]
 
     def _present(self, move: Move) -> float:
         """The input's value just before a move that follows no other."""
@@ -86,16 +87,16 @@ class ControlColumns:
                 if order == 0 and move.piece.link == "joined" and move.follows:
                     move.columns.append(self.moves[number - 1].columns[-1])
                     shared = bounds[move.columns[0] - first]
-                    shared[:] = np.clip(shared, lower, upper).tolist()
+                    shared[:] = [min(max(each, lower), upper) for each in shared]
                     continue
                 if order == 0 and move.piece.link == "joined" and self._limited(move):
                     lower = upper = present
                 move.columns.append(first + len(bounds))
                 bounds.append([lower, upper])
                 time = time if degree else (start + end) / 2
-                element = move.elements[np.searchsorted(self._edges[move.elements[1:]], time)]
+                element = move.elements[bisect_left(move.elements, time, 1, key=self._times.__getitem__) - 1]
                 elements.append(element)
-                positions.append((time - self._edges[element]) / self._mesh[element].length)
+                positions.append((time - self._times[element]) / self._mesh[element].length)
         stage, (lowers, uppers) = self._mesh[elements[0]].stage, np.array(bounds).T[:, :, None]
         self._builder.columns("control", [self.name], stage, elements, positions, lowers, uppers)
 
@@ -110,14 +111,14 @@ class ControlColumns:
             (self._edges[elements] - start + positions * lengths) / (end - start),
         )
         weights = np.zeros((len(elements), self._columns.shape[1]))
-        for degree in np.unique(self._degrees[moves]):
+        for degree in set(self._degrees[moves].tolist()):
             chosen = self._degrees[moves] == degree
-            weights[chosen, : degree + 1] = bernstein(int(degree), along[chosen])
+            weights[chosen, : degree + 1] = bernstein(degree, along[chosen])
         return self._columns[moves], weights
 
     def fit(self, values: Floats, curve: Callable[[Floats], Floats]) -> None:
         """Set this control's entries of `values` so that it follows a function of time."""
-        for degree in np.unique(self._degrees).tolist():
+        for degree in set(self._degrees.tolist()):
             chosen, nodes = self._degrees == degree, (np.arange(degree + 1) + 0.5) / (degree + 1)
             samples = curve((self._spans[chosen] @ [1 - nodes, nodes]).ravel()).reshape(-1, degree + 1)
             values[self._columns[chosen, : degree + 1]] = np.linalg.solve(
@@ -140,11 +141,14 @@ class ControlColumns:
             coefficients=np.array([elevated(coefficients, degree) for _, coefficients in pieces]),
         )
 
-    def add_rows(self, starts: Matrix, lengths: Matrix, free_time: bool) -> None:
+    def add_rows(self, starts: Affine, lengths: Affine, free_time: bool) -> None:
         """The rate limit, the move penalty, and where lengths are free, the interval."""
+        controls = (move.control for move in self.moves)
+        if not any(each.max_rate or each.move_penalty or (free_time and each.interval) for each in controls):
+            return
         builder, stage = self._builder, self._mesh[self.moves[0].elements[0]].stage
         firsts, lasts = (np.array([move.elements[end] for move in self.moves]) for end in (0, -1))
-        spans = starts[lasts] + lengths[lasts] - starts[firsts]
+        spans = (starts[lasts] + lengths[lasts] - starts[firsts]).merged()
         steps = []  # the move, the two columns, the weight of the earlier, and the share of the move's length
         for number, move in enumerate(self.moves):
             if self._problem.steady or not (self._limited(move) or move.control.move_penalty):
@@ -162,7 +166,7 @@ class ControlColumns:
             moves = [self.moves[number] for number in numbers]
             rates = np.array([move.control.max_rate or np.nan for move in moves]) * shares
             kept = np.flatnonzero(np.isfinite(rates))
-            allowed = sparse.diags_array(rates[kept]) @ spans[numbers[kept]]
+            allowed = spans[numbers[kept]].times(rates[kept])
             for sign, hold in ((1, "rising"), (-1, "falling")) if len(kept) else ():
                 lower = [[0.0 if moves[each].piece.hold == hold else -np.inf] for each in kept]
                 rows = builder.rows(

@@ -56,7 +56,7 @@ class Discrete:
     def objective(self) -> float:
         """In the user's sign, and without the move penalty."""
         penalties = (each for each in self.nlp.blocks if each.function.name() == MOVE_PENALTY)
-        paid = sum((each.scatter @ each.values(self.outcome.values))[-1] for each in penalties)
+        paid = sum(each.weights @ each.values(self.outcome.values) for each in penalties)
         return self.problem.sign * (self.cost - float(paid))
 
     @cached_property

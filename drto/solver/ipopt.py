@@ -9,8 +9,10 @@ import numpy as np
 from drto.errors import CaseError
 from drto.model.cache import Cache, digest
 from drto.records import Floats
+from drto.solver.affine import Affine, Pattern
 from drto.solver.backend import Effort, Outcome, Point
-from drto.solver.nlp import Matrix, Nlp
+from drto.solver.block import Mapped
+from drto.solver.nlp import Nlp
 from drto.solver.solution import Status
 
 _COLD: dict[str, Any] = {
@@ -19,6 +21,7 @@ _COLD: dict[str, Any] = {
     "tol": 1e-8,
     "max_iter": 1000,
     "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,  # it is fitted to the first matrix, and ruins the later ones
     "nlp_scaling_method": "none",
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-7,
@@ -75,16 +78,14 @@ def solve_with_ipopt(
     check_options(options)
     chosen = _COLD | (_WARM if warm else _NEAR if near else {}) | dict(options)
     with effort.timed("build"):
-        parts = _numbers(nlp)
-        patterns = [each for part in parts if not isinstance(part, np.ndarray) for each in _pattern(part)]
-        key = digest(*patterns, *(each.key for each in nlp.blocks), *(each.active for each in nlp.blocks))
+        key = nlp.structure.key
         solver, deadline = _SOLVERS.get(
             digest(key, sorted(chosen.items())),
-            lambda: _solver(_FUNCTIONS.get(key, lambda: _functions(nlp, parts)), chosen),
+            lambda: _solver(_FUNCTIONS.get(key, lambda: _functions(nlp)), chosen),
         )
     inputs = {
         "x0": start.values,
-        "p": np.concatenate([part if isinstance(part, np.ndarray) else part.data for part in parts]),
+        "p": np.concatenate(_numbers(nlp)),
         "lbx": nlp.lower,
         "ubx": nlp.upper,
         "lbg": nlp.row_lower,
@@ -124,41 +125,44 @@ def _run(solver: ca.Function, inputs: Mapping[str, Floats]) -> tuple[list[Floats
     return list(results.values()), buffer.stats()
 
 
-def _numbers(nlp: Nlp) -> list[Any]:
-    parts = [nlp.linear.tocsc(), nlp.offset]
+def _numbers(nlp: Nlp) -> list[Floats]:
+    parts = [nlp.terms.weights, nlp.offset]
     for block in nlp.blocks:
-        parts += [block.arguments.tocsc(), block.constants, block.gather.tocsc(), block.scatter.tocsc()]
+        parts += [block.arguments.weights, block.constants, block.weights]
     return parts
 
 
-def _pattern(matrix: Matrix) -> tuple[Any, ...]:
-    return matrix.shape, matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-
-
-def _functions(nlp: Nlp, parts: list[Any]) -> dict[str, ca.Function]:
-    sizes = [part.size for part in parts]
-    point, numbers = ca.MX.sym("x", len(nlp.lower)), ca.MX.sym("p", sum(sizes))
+def _functions(nlp: Nlp) -> dict[str, ca.Function]:
+    sizes, width = [part.size for part in _numbers(nlp)], len(nlp.lower)
+    point, numbers = ca.MX.sym("x", width), ca.MX.sym("p", sum(sizes))
     cost_weight, row_weights = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(nlp.row_lower))
 
-    def symbolic(part: Any, entries: ca.MX) -> ca.MX:
-        if isinstance(part, np.ndarray):
-            return entries
-        return ca.sparsity_cast(
-            entries, ca.Sparsity(*part.shape, part.indptr.tolist(), part.indices.tolist())
+    def symbolic(terms: Affine, width: int, weights: ca.MX) -> ca.MX:
+        pattern = Pattern.of(terms.columns, terms.rows, width, terms.height)
+        sparsity = ca.Sparsity(terms.height, width, pattern.starts.tolist(), pattern.columns.tolist())
+        count = len(pattern.targets)
+        if not count:
+            return ca.MX(sparsity)
+        adding = ca.Sparsity(len(pattern.rows), count, list(range(count + 1)), pattern.targets.tolist())
+        return ca.sparsity_cast(ca.DM.ones(adding) @ weights, sparsity)
+
+    def diagonal(mapped: Mapped, count: int, *inputs: ca.MX) -> ca.MX:
+        pattern = ca.kron(ca.Sparsity.diag(count), mapped.function.sparsity_out(0))
+        return (
+            ca.sparsity_cast(mapped.function.map(count)(*inputs), pattern) if mapped.size else ca.MX(pattern)
         )
 
-    def diagonal(function: ca.Function, count: int, *inputs: ca.MX) -> ca.MX:
-        pattern = ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0))
-        return ca.sparsity_cast(function.map(count)(*inputs), pattern) if pattern.nnz() else ca.MX(pattern)
-
-    entries = ca.vertsplit(numbers, np.cumsum([0, *sizes]).tolist())
-    linear, offset, *others = map(symbolic, parts, entries)
+    terms, offset, *others = ca.vertsplit(numbers, np.cumsum([0, *sizes]).tolist())
+    linear = symbolic(nlp.terms, width, terms)
     height, everything = len(nlp.row_lower), linear @ point + offset
     rows, cost = everything[:height, 0], everything[height]
     jacobian, gradient = linear[:height, :], linear[height, :]
     hessian = ca.MX(point.numel(), point.numel())
     for number, block in enumerate(nlp.blocks):
-        arguments, constants, gather, scatter = others[4 * number : 4 * number + 4]
+        entries, constants, factors = others[3 * number : 3 * number + 3]
+        arguments, size = symbolic(block.arguments, width, entries), len(block.targets)
+        gather = arguments[block.argument_rows(np.arange(len(block.active))).tolist(), :]
+        scatter = symbolic(Affine(block.targets, np.arange(size), block.weights, height + 1), size, factors)
         inputs = ca.reshape(arguments @ point + constants, -1, block.count)
         outputs = ca.vec(block.function.map(block.count)(inputs))
         slopes = diagonal(block.derivatives.jacobian, block.count, inputs)

@@ -1,23 +1,26 @@
 """The NLP's variables on a mesh, and the model's quantities as affine maps of them at any place."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
+from drto.model.cache import Cache, digest
 from drto.model.model import column
 from drto.model.profile import Profile
 from drto.records import Floats, Indices
+from drto.solver.affine import Affine
+from drto.solver.builder import Builder
 from drto.solver.controls import ControlColumns
 from drto.solver.mesh import Mesh, edges_of
-from drto.solver.nlp import Builder, Matrix
 from drto.solver.problem import Problem
 from drto.solver.scheme import lagrange, radau
 from drto.solver.timeline import Timeline
+
+_BLOCKS: Cache[tuple[ca.Function, list[Indices]]] = Cache(256)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Places:
         return len(self.elements)
 
     def __add__(self, other: "Places") -> "Places":
+        if not len(other):
+            return self
         elements, positions = (
             np.append(self.elements, other.elements),
             np.append(self.positions, other.positions),
@@ -54,6 +59,8 @@ class Layout:
         self.degrees = np.array([element.degree for element in mesh])
         stages = np.array([element.stage for element in mesh])
         self.elements = [np.flatnonzero(stages == number) for number in range(len(problem.stages))]
+        self._points = [self._collocation_points(number) for number in range(len(problem.stages))]
+        self._maps: dict[tuple[str, Places], Affine] = {}
         self.timeline = Timeline(builder, problem, mesh)
         self.parameters = {
             name: builder.columns("parameter", [name], 0, 0, 0.0, each.lower, each.upper).item()
@@ -85,11 +92,14 @@ class Layout:
             )
 
     @cached_property
-    def clock(self) -> tuple[Matrix, Matrix]:
+    def clock(self) -> tuple[Affine, Affine]:
         """The elements' starts and lengths."""
         return self.timeline.maps()
 
     def points(self, stage: int) -> Places:
+        return self._points[stage]
+
+    def _collocation_points(self, stage: int) -> Places:
         own = self.elements[stage]
         positions = [radau(degree).points for degree in self.degrees[own].tolist()]
         return Places(stage, np.repeat(own, [len(each) for each in positions]), np.concatenate(positions))
@@ -128,14 +138,14 @@ class Layout:
         edges = self.edges if edges is None else edges
         return (1 - positions) * edges[elements] + positions * edges[elements + 1]
 
-    def time_at(self, places: Places) -> Matrix:
+    def time_at(self, places: Places) -> Affine:
         starts, lengths = self.clock
-        return starts[places.elements] + sparse.diags_array(places.positions) @ lengths[places.elements]
+        return starts[places.elements] + lengths[places.elements].times(places.positions)
 
-    def length_at(self, places: Places) -> Matrix:
+    def length_at(self, places: Places) -> Affine:
         return self.clock[1][places.elements]
 
-    def states_at(self, places: Places, *, slopes: bool = False) -> Matrix:
+    def states_at(self, places: Places, *, slopes: bool = False) -> Affine:
         """With `slopes`, their derivatives by the position in the element."""
 
         def basis(degree: int, positions: Floats) -> Floats:
@@ -144,54 +154,55 @@ class Layout:
 
         return self._interpolation(self.states[places.stage], places, basis)
 
-    def algebraics_at(self, places: Places) -> Matrix:
+    def algebraics_at(self, places: Places) -> Affine:
         return self._interpolation(
             self.algebraics[places.stage], places, lambda degree, where: lagrange(radau(degree).points, where)
         )
 
-    def _interpolation(self, columns: Indices, places: Places, basis: Any) -> Matrix:
+    def _interpolation(self, columns: Indices, places: Places, basis: Any) -> Affine:
         degrees = self.degrees[places.elements]
         weights = np.zeros((len(places), degrees.max(initial=0) + 1))
-        for degree in np.unique(degrees).tolist():
-            values = basis(degree, places.positions[degrees == degree])
-            weights[degrees == degree, : values.shape[1]] = values
-        # Sorting the weights that count to the front keeps the arrays small where a place is a node.
-        order = np.argsort(weights == 0, axis=1, kind="stable")[
-            :, : (weights != 0).sum(axis=1).max(initial=1)
-        ]
-        lines = np.minimum(self._first[places.elements, None] + order, len(columns) - 1)
-        chosen = columns[lines].transpose(0, 2, 1).reshape(-1, order.shape[1])
-        return self.builder.affine(
-            chosen, np.repeat(np.take_along_axis(weights, order, 1), columns.shape[1], 0)
+        for degree in set(degrees.tolist()):
+            chosen = degrees == degree
+            values = basis(degree, places.positions[chosen])
+            weights[chosen, : values.shape[1]] = values
+        lines, nodes = weights.nonzero()
+        count = columns.shape[1]
+        return Affine(
+            (count * lines[:, None] + np.arange(count)).ravel(),
+            columns[self._first[places.elements[lines]] + nodes].ravel(),
+            weights[lines, nodes].repeat(count),
+            count * len(places),
         )
 
-    def profile_at(self, profile: Profile, places: Places) -> Matrix:
+    def profile_at(self, profile: Profile, places: Places) -> Affine:
         """A profile that is linear in each element, as a map that follows the time when the knots move."""
+        if profile.coefficients.min() == profile.coefficients.max():
+            return self.builder.constant(np.full(len(places), profile.coefficients.flat[0]))
         times, middles = self.times(places.elements, places.positions), self.times(places.elements, 0.5)
         middles = times if self.problem.steady else middles
         values = profile.at(times, middles)
         if not self.timeline.free or not (slopes := profile.slope(times, middles)).any():
             return self.builder.constant(values)
-        return self.builder.constant(values - slopes * times) + sparse.diags_array(slopes) @ self.time_at(
-            places
-        )
+        return self.builder.constant(values - slopes * times) + self.time_at(places).times(slopes)
 
-    def inputs_at(self, places: Places) -> Matrix:
+    def inputs_at(self, places: Places) -> Affine:
         stage = self.problem.stages[places.stage]
         inputs = stage.model.inputs
-        moving = [name for name in inputs.names if name in stage.controls or name in stage.model.forecasts]
-        maps = [
-            self.builder.affine(*self.controls[name].weights(places.elements, places.positions))
-            if name in stage.controls
-            else self.profile_at(stage.model.forecasts[name], places)
-            for name in moving
-        ]
-        lines = np.tile(len(moving) * len(places) + np.arange(len(inputs)), (len(places), 1))
-        for number, name in enumerate(moving):
-            lines[:, inputs.positions[name]] = number * len(places) + np.arange(len(places))
-        return sparse.vstack([*maps, self.builder.constant(inputs.values)], format="csr")[lines.ravel()]
+        lines, parts = np.arange(len(places) * len(inputs)), []
+        held = inputs.values.copy()
+        for position, name in enumerate(inputs.names):
+            if name in stage.controls:
+                moving = Affine.of(*self.controls[name].weights(places.elements, places.positions))
+            elif name in stage.model.forecasts:
+                moving = self.profile_at(stage.model.forecasts[name], places)
+            else:
+                continue
+            parts.append((lines[position :: len(inputs)], moving))
+            held[position] = 0.0
+        return Affine.joined([*parts, (lines, self.builder.constant(np.tile(held, len(places))))], len(lines))
 
-    def parameters_at(self, places: Places) -> Matrix:
+    def parameters_at(self, places: Places) -> Affine:
         parameters = self.problem.stages[places.stage].model.parameters
         columns = np.array([self.parameters.get(name, -1) for name in parameters.names], dtype=np.intp)
         weights = np.where(columns < 0, parameters.values, 1.0)
@@ -205,22 +216,39 @@ class Layout:
         places: Places,
         rows: Any,
         weights: Any = 1.0,
-        extras: Sequence[tuple[ca.SX, Matrix]] = (),
+        extras: Sequence[tuple[ca.SX, Affine]] = (),
     ) -> None:
         """Add expressions of the stage's model, at these places, to `rows`. `extras` give their other symbols."""
         if not len(places) or not expressions.numel():
             return
-        getters = (self.time_at, self.states_at, self.algebraics_at, self.inputs_at, self.parameters_at)
-        symbols, maps = [], []
+        sources: list[Callable[[Places], Affine] | Affine]
+        sources = [self.time_at, self.states_at, self.algebraics_at, self.inputs_at, self.parameters_at]
+        sources += [each for _, each in extras]
         model = self.problem.stages[places.stage].model
-        mentioned = {each.element_hash() for each in ca.symvar(expressions)}
-        for group, source in [*zip(model.arguments, getters, strict=True), *extras]:
-            used = np.array([each.element_hash() in mentioned for each in group.nonzeros()], dtype=bool)
-            if used.any():
-                whole = source(places) if callable(source) else source
-                symbols.append(group[np.flatnonzero(used).tolist()])
-                maps.append(whole if used.all() else whole[np.flatnonzero(np.tile(used, len(places)))])
-        if not symbols:
-            symbols, maps = [model.time], [self.builder.constant(np.zeros(len(places)))]
-        function = ca.Function("block", [column(symbols)], [ca.densify(expressions)])
-        self.builder.add_block(function, places.elements, maps, rows, weights)
+        groups = [*model.arguments, *(symbols for symbols, _ in extras)]
+        key = digest(ca.Function("whole", groups, [expressions]))
+        function, used = _BLOCKS.get(key, lambda: _of_used_symbols(expressions, groups))
+        maps = []
+        for own, source in zip(used, sources, strict=True):
+            if len(own):
+                whole = source if isinstance(source, Affine) else self._map(source, places)
+                size = whole.height // len(places)
+                lines = size * np.arange(len(places))[:, None] + own
+                maps.append(whole if len(own) == size else whole[lines.ravel()])
+        self.builder.add_block(function, places.elements, maps, rows, weights, key)
+
+    def _map(self, getter: Callable[[Places], Affine], places: Places) -> Affine:
+        """The dynamics and every path limit ask for the same maps."""
+        if (getter.__name__, places) not in self._maps:
+            self._maps[getter.__name__, places] = getter(places)
+        return self._maps[getter.__name__, places]
+
+
+def _of_used_symbols(expressions: ca.SX, groups: list[ca.SX]) -> tuple[ca.Function, list[Indices]]:
+    """A function of one vector, and the places in each group of the symbols that make it up. It has at least one."""
+    mentioned = {each.element_hash() for each in ca.symvar(expressions)} or {groups[0].element_hash()}
+    used = [
+        np.flatnonzero([each.element_hash() in mentioned for each in group.nonzeros()]) for group in groups
+    ]
+    symbols = column(group[own.tolist()] for group, own in zip(groups, used, strict=True) if len(own))
+    return ca.Function("block", [symbols], [ca.densify(expressions)]), used

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drto.records import Floats, Indices
-from drto.solver.nlp import Matrix, Nlp, Span
+from drto.solver.affine import sums
+from drto.solver.nlp import Nlp, Span
 from drto.solver.problem import Problem
 
 SCALED_COST = 100.0  # against this, the barrier terms of a few thousand bounds vanish
@@ -20,7 +21,7 @@ class Scaling:
 
 def scaling_at(problem: Problem, nlp: Nlp, point: Floats) -> Scaling:
     """From the values at the point. What is zero there gets its size from the equations that it is in."""
-    jacobian, values = _finite(nlp.jacobian(point)), np.nan_to_num(nlp.values(point), posinf=0, neginf=0)
+    pattern, jacobian, values = nlp.structure.jacobian, _finite(nlp.slopes(point)), _finite(nlp.values(point))
     names, groups = _groups(nlp.columns, len(point))
     sizes = _largest(groups, np.abs(point), len(names))
     bounds = np.maximum(np.abs(nlp.lower), np.abs(nlp.upper))
@@ -31,7 +32,7 @@ def scaling_at(problem: Problem, nlp: Nlp, point: Floats) -> Scaling:
         name: value
         for stage in problem.stages
         for group in stage.model.groups
-        for name, value in zip(group.names, group.nominal, strict=True)
+        for name, value in zip(group.names, group.nominal.tolist(), strict=True)
         if value > 0
     }
     given = np.array([nominal.get(name, np.nan) for _, name in names])
@@ -39,15 +40,14 @@ def scaling_at(problem: Problem, nlp: Nlp, point: Floats) -> Scaling:
     sizes = np.where(given > 0, given, sizes)
     columns = sizes[groups]
 
-    slopes = abs(jacobian)
-    slopes.data *= columns[slopes.indices]
-    rows = _largest(np.repeat(np.arange(len(values)), np.diff(slopes.indptr)), slopes.data, len(values))
+    slopes = np.abs(jacobian) * columns[pattern.columns]
+    rows = _largest(pattern.rows, slopes, len(values))
     for span in nlp.rows:
         if span.kind in ("limit", "equation") and span.indices.size:
             # One size throughout, or a row would be inflated where its slopes happen to vanish.
             rows[span.indices] = rows[span.indices].max(axis=0)
     rows[rows == 0] = 1.0
-    rows[-1] = _cost_size(nlp, point, columns, slopes[[-1]].sum(), values[-1]) / SCALED_COST
+    rows[-1] = _cost_size(nlp, point, columns, slopes[pattern.starts[-2] :].sum(), values[-1]) / SCALED_COST
     variables: dict[str, float] = {}
     for (kind, name), size in zip(names, sizes.tolist(), strict=True):
         if kind != "length":
@@ -59,38 +59,35 @@ def _cost_size(nlp: Nlp, point: Floats, columns: Floats, slope: float, cost: flo
     """How much the cost can change. It may be flat at the point, so its slope is also taken nearby."""
     step = np.where(point + 0.01 * columns < nlp.upper, 0.01, -0.01) * columns
     nearby = np.clip(point + step, nlp.lower, nlp.upper)
-    gradient = sum(
-        (
-            each.scatter[[-1]] @ each.jacobian(nearby) @ each.gather
-            for each in nlp.blocks
-            if each.scatter[[-1]].nnz
-        ),
-        nlp.linear[[-1]],
-    )
-    change = max(slope, (abs(_finite(gradient)) @ columns).item())
+    pattern = nlp.structure.jacobian
+    own = slice(pattern.starts[-2], None)
+    change = max(slope, float(np.abs(_finite(nlp.slopes(nearby)[own])) @ columns[pattern.columns[own]]))
     if abs(cost) < 1e-6 * change:
         return change
     return float(np.clip(10 * abs(cost), 1e-3 * change, change)) or 1.0
 
 
 def _completed(
-    nlp: Nlp, jacobian: Matrix, values: Floats, names: list[tuple[str, str]], groups: Indices, sizes: Floats
+    nlp: Nlp, jacobian: Floats, values: Floats, names: list[tuple[str, str]], groups: Indices, sizes: Floats
 ) -> Floats:
     row_names, row_groups = _groups(nlp.rows, len(values) - 1)
     kinds = np.array([kind for kind, _ in row_names], dtype=str)
     # Summed over the mesh, the slopes of a state's rows say how far each variable can move that state.
-    entries = (jacobian - nlp.linear)[:-1].tocoo()
-    places = row_groups[entries.row], groups[entries.col]
-    coupling = Matrix((np.abs(entries.data), places), shape=(len(row_names), len(names))).tocoo()
+    pattern, end = nlp.structure.jacobian, nlp.structure.jacobian.starts[-2]
+    linear = sums(pattern.targets[: len(nlp.terms.weights)], nlp.terms.weights, len(jacobian))
+    places = row_groups[pattern.rows[:end]] * len(names) + groups[pattern.columns[:end]]
+    places, inverse = np.unique(places, return_inverse=True)
+    rows, columns = np.divmod(places, len(names))
+    weights = sums(inverse, np.abs(jacobian - linear)[:end], len(places))
     missed = np.abs(values[:-1] - np.clip(values[:-1], nlp.row_lower, nlp.row_upper))
     misses = np.bincount(row_groups, missed, len(row_names)) * (kinds != "dynamics")
     position = {name: number for number, name in enumerate(names)}
     owners = np.array(
         [position[("state", name)] if kind == "dynamics" else -1 for kind, name in row_names], int
     )
-    dynamic, own = owners >= 0, coupling.col == owners[coupling.row]
-    inertia = 3.0 + np.bincount(coupling.row[own], coupling.data[own], len(row_names))
-    rows, columns, weights = coupling.row[~own], coupling.col[~own], coupling.data[~own]
+    dynamic, own = owners >= 0, columns == owners[rows]
+    inertia = 3.0 + sums(rows[own], weights[own], len(row_names))
+    rows, columns, weights = rows[~own], columns[~own], weights[~own]
     timeless = np.array([kind != "length" for kind, _ in names], dtype=bool)
     sizes = sizes.copy()
     for _ in range(20):
@@ -129,7 +126,5 @@ def _largest(groups: Indices, values: Floats, count: int) -> Floats:
     return largest
 
 
-def _finite(matrix: Matrix) -> Matrix:
-    return Matrix(
-        (np.nan_to_num(matrix.data, posinf=0, neginf=0), matrix.indices, matrix.indptr), matrix.shape
-    )
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)

@@ -4,8 +4,9 @@ from itertools import groupby
 
 import numpy as np
 
+from drto.solver.affine import Affine
+from drto.solver.builder import Builder
 from drto.solver.mesh import Mesh, edges_of
-from drto.solver.nlp import Builder, Matrix
 from drto.solver.problem import Problem
 
 SHORTEST = 1e-9  # of the horizon: what is left of a stage or an arc that vanishes
@@ -40,13 +41,19 @@ class Timeline:
                     lower, upper = max(lower, stage.duration.lower), stage.duration.upper
                 elif "free" in (mesh[last].knot, mesh[segment[0] - 1].knot):
                     # Elements that grow at will would let the optimizer profit from their error.
-                    upper = 2 * total + 0.01 * mesh[-1].end
+                    reach = self._reach(segment[0] - 1) + self._reach(last)
+                    lower, upper = max(lower, total - reach), total + reach
                 column = builder.columns("length", [stage.name], mesh[last].stage, last, 1.0, lower, upper)
                 self._columns[segment] = column.item()
                 self._shares[segment] /= total
                 if ends_known and not closes:
                     self._pinned.append(last)
             self.known_edges[last + 1] = begins_known = ends_known
+
+    def _reach(self, number: int) -> float:
+        """How far the end of an element may move in one solve."""
+        near = self._lengths[max(number, 0) : number + 2]
+        return max(float(near.max()), 0.01 * self._mesh[-1].end) if number >= 0 else 0.0
 
     @property
     def free(self) -> bool:
@@ -57,7 +64,7 @@ class Timeline:
         variable = (segment for segment in self.segments if self._columns[segment[0]] >= 0)
         return {self._columns[segment[0]]: self._lengths[segment].sum() for segment in variable}
 
-    def maps(self) -> tuple[Matrix, Matrix]:
+    def maps(self) -> tuple[Affine, Affine]:
         """The elements' starts and their lengths. Call it once all columns are there."""
         lengths = self._builder.affine(self._columns[:, None], self._shares[:, None])
         columns, places = np.unique(self._columns, return_inverse=True)
@@ -65,7 +72,7 @@ class Timeline:
         steps[np.arange(len(self._mesh)), places] = self._shares
         return self._builder.affine(columns[None, :], np.cumsum(steps, axis=0) - steps), lengths
 
-    def add_rows(self, starts: Matrix, lengths: Matrix) -> None:
+    def add_rows(self, starts: Affine, lengths: Affine) -> None:
         """Fixed knots stay where they are, and durations within their limits."""
         if not self.free:
             return
@@ -74,7 +81,7 @@ class Timeline:
         def add(name: str, first: int, last: int, lower: float, upper: float) -> None:
             if (self._columns[first : last + 1] >= 0).any() and (lower > 0 or upper < np.inf):
                 row = builder.rows("time", [name], mesh[last].stage, last, 1.0, lower or -np.inf, upper)
-                builder.add_linear(row, ends[[last]] - starts[[first]])
+                builder.add_linear(row, (ends[[last]] - starts[[first]]).merged())
 
         for last in self._pinned:
             add("knot", 0, last, mesh[last].end, mesh[last].end)

@@ -7,10 +7,11 @@ import numpy as np
 
 from drto.model.model import column
 from drto.model.structure import feeds_through
+from drto.solver.affine import Affine
 from drto.solver.collocation import Quadrature, collocate
 from drto.solver.layout import Layout, Places
 from drto.solver.mesh import Mesh
-from drto.solver.nlp import COST, Matrix, Nlp
+from drto.solver.nlp import COST, Nlp
 from drto.solver.problem import Limit, Problem
 from drto.solver.scheme import radau
 
@@ -54,7 +55,10 @@ def transcribe(problem: Problem, mesh: Mesh, method: str = "collocation") -> tup
 
 def _apart_from_integrals(problem: Problem) -> tuple[ca.SX, dict[int, float], list[int]]:
     """The rest of the objective, the weights of the integrals that just add to the cost, and the others."""
-    objective, weights, model = problem.objective, {}, problem.stages[-1].model
+    objective, model = problem.objective, problem.stages[-1].model
+    weights: dict[int, float] = {}
+    if not problem.integrals:
+        return objective, weights, []
     known = model.parameters.select(
         [name for name in model.parameters.names if name not in problem.decisions]
     )
@@ -85,23 +89,23 @@ def _add_start(layout: Layout, number: int) -> None:
     problem, builder = layout.problem, layout.builder
     stage = problem.stages[number]
     states = stage.model.states
-    if number == 0:
-        states = states.select([name for name in states.names if name not in problem.free_states])
-    rows = builder.rows("start", states.names, number, layout.elements[number][0], 0.0)
-    chosen = [stage.model.states.positions[name] for name in states.names]
+    chosen = [k for k, name in enumerate(states.names) if number > 0 or name not in problem.free_states]
+    rows = builder.rows("start", [states.names[k] for k in chosen], number, layout.elements[number][0], 0.0)
     builder.add_linear(rows, builder.variables(layout.states[number][0, chosen]))
     if number == 0:
-        builder.add_linear(rows, builder.constant(-states.values))
+        builder.add_linear(rows, builder.constant(-states.values[chosen]))
     else:
         layout.place(problem.carried_over(number), layout.end(number - 1), rows, -1.0)
 
 
-def _add_limit(layout: Layout, stage: int, limit: Limit, totals: Sequence[tuple[ca.SX, Matrix]]) -> None:
+def _add_limit(layout: Layout, stage: int, limit: Limit, totals: Sequence[tuple[ca.SX, Affine]]) -> None:
     places = limit_places(layout, stage, limit)
     if not len(places):
         return
     lower, upper = {"upper": (-np.inf, 0.0), "lower": (0.0, np.inf), "equals": (0.0, 0.0)}[limit.side]
-    rows = layout.builder.rows("limit", [limit.name], *places.where, lower, upper, limit)
+    touching = np.array([limit.label in each.touches for each in layout.mesh])[places.elements]
+    bounds = np.where((touching & (places.positions == 1))[:, None], 0.0, [lower, upper])
+    rows = layout.builder.rows("limit", [limit.name], *places.where, bounds[:, :1], bounds[:, 1:], limit)
     layout.builder.add_linear(rows, -layout.profile_at(limit.level, places))
     layout.place(limit.expression, places, rows, extras=totals)
 
@@ -120,8 +124,10 @@ def limit_places(layout: Layout, number: int, limit: Limit) -> Places:
         positions = np.concatenate([[], *(radau(count).points for count in counts if count)])
         return Places(number, np.repeat(own, counts), positions)
     stage, starts, middles = problem.stages[number], layout.edges[own], layout.times(own, 0.5)
-    earlier = limit.level.at(starts, layout.times(np.maximum(own - 1, 0), 0.5))
-    steps = ~np.isclose(limit.level.at(starts, middles), earlier, rtol=1e-12, atol=0)
+    steps = np.zeros(len(own), dtype=bool)
+    if limit.level.coefficients.min() < limit.level.coefficients.max():
+        earlier = limit.level.at(starts, layout.times(np.maximum(own - 1, 0), 0.5))
+        steps = ~np.isclose(limit.level.at(starts, middles), earlier, rtol=1e-12, atol=0)
     steps[0] = number > 0
     for name in stage.model.inputs.names:
         if name in stage.controls:

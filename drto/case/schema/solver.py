@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field, StrictInt
 
 from drto.case.schema.fields import Positive, Table
+from drto.case.schema.relaxation import RelaxationTable
 
 MOST_ELEMENTS = 5000
 
@@ -19,6 +20,8 @@ class SolverTable(Table):
     relax: Literal["auto", "never", "always"] = "auto"
     time_limit: Positive | None = None  # wall seconds
     starts: StrictInt = Field(1, ge=1, le=1000)
+    seed: StrictInt = Field(0, ge=0)
+    relaxation: RelaxationTable = Field(default_factory=RelaxationTable)
     backend: Literal["auto", "ipopt", "condensed"] = "auto"
     nlp: dict[str, int | float | str] = Field(default_factory=dict)
 

@@ -1,0 +1,123 @@
+"""One small function that is mapped over the mesh. It is differentiated once, whatever the mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from drto.model.cache import Cache, digest
+from drto.records import Floats, Indices
+from drto.solver.affine import Affine, sums
+
+
+class Mapped:
+    """A function of vectors with one output, for many uses at once. It is NaN where an integrator fails."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self.size = function.nnz_out(0)
+        self._maps: Cache[ca.Function] = Cache(8)
+
+    @cached_property
+    def places(self) -> tuple[Indices, Indices]:
+        """The rows and the columns of the output's nonzeros."""
+        rows, columns = self.function.sparsity_out(0).get_triplet()
+        return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+    def __call__(self, count: int, *inputs: Floats) -> Floats:
+        """Inputs and nonzeros lie use after use."""
+        result = np.zeros(count * self.size)
+        if result.size:
+            buffer, run = self._maps.get(str(count), lambda: self.function.map(count)).buffer()
+            for number, each in enumerate(inputs):
+                buffer.set_arg(number, each.data)
+            buffer.set_res(0, result.data)
+            try:
+                run()
+            except RuntimeError:
+                result[:] = np.nan
+        return result
+
+
+class Derivatives:
+    """Of one block's function, by the arguments that depend on the NLP's variables."""
+
+    def __init__(self, function: ca.Function, active: Indices) -> None:
+        self.values = Mapped(function)
+        self._kind = kind = ca.SX if function.is_a("SXFunction") else ca.MX
+        self._chosen = active.tolist()
+        self._others = np.setdiff1d(np.arange(function.nnz_in(0)), active).tolist()
+        self._active, self._rest = kind.sym("active", len(active)), kind.sym("rest", len(self._others))
+        order = np.argsort(self._chosen + self._others).tolist()
+        self._outputs = function(ca.vertcat(self._active, self._rest)[order])
+
+    @cached_property
+    def jacobian(self) -> Mapped:
+        """Takes the arguments."""
+        return self._of_whole("jacobian", ca.jacobian(self._outputs, self._active))
+
+    @cached_property
+    def hessian(self) -> Mapped:
+        """Takes the arguments and the weights of the outputs, and gives both triangles."""
+        weights = self._kind.sym("weights", self.values.size)
+        return self._of_whole("hessian", ca.hessian(ca.dot(weights, self._outputs), self._active)[0], weights)
+
+    def _of_whole(self, name: str, expression: ca.SX | ca.MX, *more: ca.SX | ca.MX) -> Mapped:
+        whole = self._kind.sym("arguments", len(self._chosen) + len(self._others))
+        parts = [whole[each] if each else self._kind(0, 1) for each in (self._chosen, self._others)]
+        inner = ca.Function(name, [self._active, self._rest, *more], [expression])
+        return Mapped(ca.Function(name, [whole, *more], [inner(*parts, *more)]))
+
+
+_DERIVATIVES: Cache[Derivatives] = Cache(256)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One function of one vector, used at each of `elements`. Arguments and outputs lie use after use."""
+
+    function: ca.Function
+    key: str  # equal for equal functions
+    elements: Indices
+    arguments: Affine  # their linear part
+    constants: Floats
+    targets: Indices  # the row that each output is added to
+    weights: Floats  # and its factor
+    active: Indices  # the function's arguments that depend on the variables
+
+    @property
+    def count(self) -> int:
+        return len(self.elements)
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return _DERIVATIVES.get(
+            digest(self.key, self.active), lambda: Derivatives(self.function, self.active)
+        )
+
+    def inputs(self, point: Floats) -> Floats:
+        return self.arguments @ point + self.constants
+
+    def values(self, point: Floats) -> Floats:
+        return self.derivatives.values(self.count, self.inputs(point))
+
+    def added(self, point: Floats, height: int) -> Floats:
+        """What the block adds to each row."""
+        return sums(self.targets, self.weights * self.values(point), height)
+
+    def slopes(self, point: Floats) -> Floats:
+        return self.derivatives.jacobian(self.count, self.inputs(point))
+
+    def curvatures(self, point: Floats, multipliers: Floats) -> Floats:
+        """`multipliers` has an entry for each row and the cost."""
+        return self.derivatives.hessian(
+            self.count, self.inputs(point), self.weights * multipliers[self.targets]
+        )
+
+    def argument_rows(self, active: Indices) -> Indices:
+        """The rows of `arguments` for these places among the active ones, use after use."""
+        return self.repeated(self.active[active], len(self.constants) // self.count)
+
+    def repeated(self, places: Indices, size: int) -> Indices:
+        return (size * np.arange(self.count)[:, None] + places).ravel()
