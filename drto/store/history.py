@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import BigInteger, Connection, Select, Subquery, case, func, select, type_coerce, union_all
+from pydantic import Field
+from sqlalchemy import BigInteger, Connection, Subquery, case, func, select, type_coerce, union_all
 
 from drto.records import Record
 from drto.signals import Quality
@@ -32,8 +33,10 @@ class History(Record):
     start: datetime | None = None
     end: datetime | None = None
     step: float = 0.0  # seconds
-    time: list[datetime] = []  # of each step's first scan; a step without a scan is left out
-    series: dict[str, Series] = {}
+    time: list[datetime] = Field(
+        default_factory=list
+    )  # of each step's first scan; a step without a scan is left out
+    series: dict[str, Series] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ def parts(unit: str, period: Period, signals: Sequence[str] = (), *, fine: bool 
     return union_all(summed, *ends).subquery()
 
 
-def _sampled(unit: str, start: int, end: int) -> Select[Any]:
+def _sampled(unit: str, start: int, end: int) -> Any:
     bad = samples.c.quality == Quality.BAD.value
     usable = case((bad, None), else_=samples.c.value)
     return (
@@ -142,7 +145,7 @@ def history(
         )
         query = select(bucket, part.signal, func.min(part.time), *sums).group_by("bucket", part.signal)
         rows = connection.execute(query).all()
-    times: dict[int, int] = {}
+    times: dict[int, int] = Field(default_factory=dict)
     for number, _, time, *_ in rows:
         times[number] = min(time, times.get(number, time))
     positions = {number: position for position, number in enumerate(sorted(times))}

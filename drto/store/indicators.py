@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from pydantic import Field
 from sqlalchemy import Connection, Double, Table, cast, func, select
 
 from drto.records import Record
@@ -17,8 +18,9 @@ from drto.store.store import Store
 
 SUCCESSES = ("optimal", "relaxed", "estimated", "reconciled")
 BENEFIT_METHOD = (
-    "Estimated by the model, not measured: at each scan, the gain in the objective over holding the "
-    "setpoints, averaged over the scans that have such an estimate."
+    "Estimated, not measured: a twin of the model runs with the estimated parameters and disturbances, and "
+    "with the setpoints held where they were when the loop closed. The benefit is the objective's rate at "
+    "the estimate less that of the twin, averaged over time. For batches it is the gain in each report."
 )
 _DAY = 86400e6  # microseconds
 
@@ -64,14 +66,14 @@ class Indicators(Record):
     benefit: float | None = None
     benefit_method: str = BENEFIT_METHOD
     alarms: int = 0
-    runs: dict[str, RunIndicators] = {}
-    triggers: dict[str, int] = {}
-    plans: dict[str, int] = {}
-    writes: dict[str, int] = {}
-    limits: dict[str, LimitIndicators] = {}
-    bad_data: dict[str, float] = {}
-    parameters: dict[str, Trend] = {}
-    biases: dict[str, Trend] = {}
+    runs: dict[str, RunIndicators] = Field(default_factory=dict)
+    triggers: dict[str, int] = Field(default_factory=dict)
+    plans: dict[str, int] = Field(default_factory=dict)
+    writes: dict[str, int] = Field(default_factory=dict)
+    limits: dict[str, LimitIndicators] = Field(default_factory=dict)
+    bad_data: dict[str, float] = Field(default_factory=dict)
+    parameters: dict[str, Trend] = Field(default_factory=dict)
+    biases: dict[str, Trend] = Field(default_factory=dict)
 
 
 class _Total(NamedTuple):
