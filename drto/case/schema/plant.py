@@ -1,14 +1,25 @@
 """The tables that tie a case to a plant's tags: `[plant]`, `[setpoints]` and `[outputs]`."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from drto.case.schema.fields import Duration, Number, Positive, Table
 
 Policy = Literal["none", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
 MPC_PARTS = ("target", "lower", "upper")
+
+
+def check_endpoint(endpoint: str) -> str:
+    address = urlsplit(endpoint)
+    if "@" in address.netloc:
+        raise ValueError("an endpoint holds no login: give `user`, and the password in the environment")
+    if address.scheme != "opc.tcp" or not address.hostname or address.port == 0:
+        raise ValueError('expected an address such as "opc.tcp://127.0.0.1:4840"')
+    return (
+        endpoint if address.port else address._replace(netloc=f"{address.netloc.rstrip(':')}:4840").geturl()
+    )
 
 
 class CommitTable(Table):
@@ -40,7 +51,7 @@ class MpcVariableTable(Table):
 
 
 class PlantTable(Table):
-    endpoint: str
+    endpoint: Annotated[str, AfterValidator(check_endpoint)]
     security: Policy
     # Paths stay as written: a relative one counts from the directory in which the command runs.
     certificate: str | None = None
@@ -72,16 +83,6 @@ class PlantTable(Table):
 
     mpc: dict[str, MpcVariableTable] = Field(default_factory=dict)
     mpc_interval: Duration | None = None  # how long each step of a ramp lasts; a scan by default
-
-    @field_validator("endpoint")
-    @classmethod
-    def _is_opc_tcp(cls, endpoint: str) -> str:
-        address = urlsplit(endpoint)
-        if "@" in address.netloc:
-            raise ValueError("an endpoint holds no login: give `user`, and the password in the environment")
-        if address.scheme != "opc.tcp" or not address.hostname or address.port == 0:
-            raise ValueError('expected an address such as "opc.tcp://127.0.0.1:4840"')
-        return endpoint
 
 
 class SetpointTable(Table):

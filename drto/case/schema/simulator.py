@@ -16,11 +16,13 @@ class FaultTable(Table):
     until: Time | None = None
 
 
-class AnalyserTable(Table):
-    """An instrument that samples now and then, reports later, and holds its last result."""
+class ServerTable(Table):
+    """Ways in which a real server is stricter than asyncua's."""
 
-    interval: Duration | None = None
-    delay: Time = Field(0.0, ge=0)
+    floats: bool = False
+    refuse_timestamps: bool = False
+    max_nodes: StrictInt | None = Field(None, ge=3, lt=2**32)
+    namespaces: tuple[str, ...] = ()  # registered first, which moves the case's to other indexes
 
 
 class DcsTable(Table):
@@ -54,8 +56,8 @@ class SimulatorTable(Table):
     profiles: dict[str, Schedule] = Field(default_factory=dict)
     model: ModelTable | None = None  # a file's name, until the case is resolved
     faults: dict[str, FaultTable] = Field(default_factory=dict)
-    analysers: dict[str, AnalyserTable] = Field(default_factory=dict)
     batches: StrictInt = Field(1, ge=1)
     turnaround: Duration | None = None  # between batches; two scans by default
     dcs: DcsTable = Field(default_factory=DcsTable)
     mpc: MpcTable | None = None
+    server: ServerTable = Field(default_factory=ServerTable)
