@@ -51,6 +51,13 @@ class Passage(Record):
     integral: float
 
 
+class Obstacle(Passage):
+    """What no plan holds, and by how much the nearest one misses it."""
+
+    name: str
+    kind: Literal["limit", "max_relaxation", "domain"]
+
+
 class ConstraintResult(Record):
     shadow_price: float = 0.0
     relaxation: float = 0.0
@@ -132,6 +139,9 @@ class Solution(Record):
     arcs: list[Arc] = Field(default_factory=list)
     constraints: dict[str, ConstraintResult] = Field(default_factory=dict)
     relaxation_cost: float | None = None  # the objective given up in order to pass the limits least
+    relaxation_measure: float = 0.0  # the integral of the squared excesses, in sigmas
+    obstacles: list[Obstacle] = Field(default_factory=list)
+    objectives: list[float] = Field(default_factory=list)  # each one's value, where there are several
     verification: Verification = Field(default_factory=Verification)
     accuracy: Accuracy = Field(default_factory=Accuracy)
     local_optima: list[LocalOptimum] = Field(default_factory=list)

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from drto.case.schema.fields import (
     Bound,
@@ -28,6 +28,15 @@ def _text(value: Any) -> Any:
 Expression = Annotated[str, BeforeValidator(_text, json_schema_input_type=str | float)]
 
 
+def _rising(ends: tuple[float, float]) -> tuple[float, float]:
+    check_order(*ends)
+    return ends
+
+
+# Operators may move an entry's lower, upper and equals within it.
+OperatorRange = Annotated[tuple[Bound, Bound], AfterValidator(_rising)]
+
+
 class FreeDuration(Table):
     lower: Time = 0.0
     upper: Duration | None = None
@@ -49,6 +58,7 @@ class ControlTable(Table):
     shape: Shape = "auto"
     interval: Duration | None = None
     move_penalty: Number = Field(0.0, ge=0)
+    operator_range: OperatorRange | None = None
     enabled: bool = True
 
     @model_validator(mode="after")
@@ -65,6 +75,8 @@ class ConstraintTable(Table):
     at: Literal["always", "final"] | tuple[Time, ...] = "always"
     sigma: Positive | None = None
     max_relaxation: Annotated[Bound, Field(ge=0)] | None = None
+    operator_range: OperatorRange | None = None
+    operator_switch: bool = False  # whether operators may switch it off
     enabled: bool = True
 
     @model_validator(mode="after")
@@ -103,10 +115,31 @@ class Goal(Table):
 
 
 class ObjectiveTable(Goal):
-    weight: Number = 1.0
+    name: str | None = None  # the expression by default
+    weight: Number = Field(1.0, ge=0)
     target: Number | None = None
     lower: Number | None = None
     upper: Number | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.minimize is None and self.maximize is None:
+            raise ValueError("give minimize or maximize")
+        check_order(self.lower, self.upper)
+        return self
+
+    @property
+    def text(self) -> str:
+        return self.minimize or self.maximize or ""
+
+    @property
+    def label(self) -> str:
+        return self.name or self.text
+
+    @property
+    def sign(self) -> float:
+        """The minimized cost is this times the objective."""
+        return 1.0 if self.maximize is None else -1.0
 
 
 class ProblemTable(Goal):
@@ -116,3 +149,11 @@ class ProblemTable(Goal):
     constraints: dict[str, ConstraintTable] = Field(default_factory=dict)
     stages: tuple[StageTable, ...] = ()
     objectives: tuple[ObjectiveTable, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_kind_of_objective(self) -> Self:
+        if self.objectives and (self.minimize is not None or self.maximize is not None):
+            raise ValueError("give either one objective or the list objectives")
+        if self.objectives and not any(each.weight for each in self.objectives):
+            raise ValueError("at least one of the objectives needs a weight above 0")
+        return self
