@@ -120,7 +120,7 @@ def eliminate(fit: Fit, refit: Callable[[Fit, int], Fit | None], alpha: float) -
         sizes = np.abs(fit.redundancy.statistics(fit.misses))
         limit = normal_limit(alpha, int(fit.redundancy.redundant.sum()))
         worst = [row for row in np.argsort(-sizes, kind="stable").tolist() if sizes[row] > limit]
-        for row in dict.fromkeys(each for row in worst for each in fit.redundancy.ties(row)):
+        for row in dict.fromkeys(each for one in worst for each in fit.redundancy.ties(one)):
             if (smaller := refit(fit, fit.used[row])) is not None:
                 removals.append(Removal(fit.used[row], [fit.used[each] for each in fit.redundancy.ties(row)]))
                 fit = smaller

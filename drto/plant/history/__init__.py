@@ -1,0 +1,1 @@
+"""History files, as historians and spreadsheets write them."""

@@ -1,0 +1,1 @@
+"""Questions to a history file. They run the code that the loop runs."""
