@@ -178,8 +178,8 @@ class Tags:
                 self._optional((*key, "staged"), entry.staged, scale, written=True),
             )
         if self._simulated and case.plant is None:
-            for table in (case.problem, *case.problem.stages):
-                for name in (each for each in table.controls if each not in self.handles):
+            for controls in (case.problem.controls, *(stage.controls for stage in case.problem.stages)):
+                for name in (each for each in controls if each not in self.handles):
                     self.handles[name] = Handle(self._add(("setpoints", name, "node"), None, written=True))
 
     def _add_mpc(self) -> None:

@@ -49,7 +49,8 @@ async def explain(error: BaseException, security: Security) -> str:
         endpoints = await asyncio.wait_for(client.connect_and_get_server_endpoints(), security.plant.timeout)
     except Exception:
         return f"what listens there does not answer as an OPC UA server ({briefly(error)})"
-    return _from_endpoints(endpoints, security) or briefly(error)
+    cause = _from_endpoints(endpoints, security) or briefly(error)
+    return f"{cause} ({status})" if status and status != cause else cause
 
 
 def _from_endpoints(endpoints: list[ua.EndpointDescription], security: Security) -> str | None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -158,7 +159,9 @@ class Ledger:
         for _, group in groupby(self._backlog, lambda step: step.model.parameters.values.tobytes()):
             steps = list(group)
             arrays = ("time", "within", "states", "algebraics", "inputs")
-            joined = {name: np.concatenate([getattr(step, name) for step in steps]) for name in arrays}
+            joined: dict[str, Any] = {
+                name: np.concatenate([getattr(step, name) for step in steps]) for name in arrays
+            }
             self._judge(self._accounts[-1], replace(steps[0], **joined))
         self._backlog = []
 

@@ -53,6 +53,8 @@ def _true_problem(case: Case) -> Problem:
 class Process:
     """`time` counts from the start of the simulation; the model's own time from the start of the batch."""
 
+    model: Model
+
     def __init__(self, case: Case, *, recorded: bool) -> None:
         self.problem = _true_problem(case)
         self.in_batches = case.loop.strategy == "batch" or bool(case.problem.stages)
@@ -123,7 +125,7 @@ class Process:
     def _enter(self, number: int, states: Mapping[str, float]) -> None:
         self.stage, self._stage_start = number, self.time
         profiles = {name: each.shifted(self.origin) for name, each in self._profiles.items()}
-        self.model: Model = self.problem.stages[number].model.following(profiles)
+        self.model = self.problem.stages[number].model.following(profiles)
         self.model = self.model.with_values({**self._held, **states})
         self._integrands = column(each.integrands[number] for each in self.problem.integrals)
         self._stage_end = self._latest_end() if self.in_batches else math.inf
