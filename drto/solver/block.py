@@ -1,6 +1,10 @@
 """One small function that is mapped over the mesh. It is differentiated once, whatever the mesh."""
 
-from dataclasses import dataclass
+import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stderr
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -10,6 +14,15 @@ from drto.model.cache import Cache, digest
 from drto.records import Floats, Indices
 from drto.solver.affine import Affine, sums
 
+_HUSH = threading.RLock()
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """CasADi prints all arguments when an integrator fails, which at a trial point is no news."""
+    with _HUSH, redirect_stderr(io.StringIO()):
+        yield
+
 
 class Mapped:
     """A function of vectors with one output, for many uses at once. It is NaN where an integrator fails."""
@@ -17,6 +30,7 @@ class Mapped:
     def __init__(self, function: ca.Function) -> None:
         self.function = function
         self.size = function.nnz_out(0)
+        self.integrated = not function.is_a("SXFunction")
         self._maps: Cache[ca.Function] = Cache(8)
 
     @cached_property
@@ -34,7 +48,8 @@ class Mapped:
                 buffer.set_arg(number, each.data)
             buffer.set_res(0, result.data)
             try:
-                run()
+                with hushed() if self.integrated else nullcontext():
+                    run()
             except RuntimeError:
                 result[:] = np.nan
         return result
@@ -43,14 +58,16 @@ class Mapped:
 class Derivatives:
     """Of one block's function, by the arguments that depend on the NLP's variables."""
 
-    def __init__(self, function: ca.Function, active: Indices) -> None:
+    def __init__(self, function: ca.Function, active: Indices, rough: ca.Function | None) -> None:
         self.values = Mapped(function)
         self._kind = kind = ca.SX if function.is_a("SXFunction") else ca.MX
         self._chosen = active.tolist()
         self._others = np.setdiff1d(np.arange(function.nnz_in(0)), active).tolist()
         self._active, self._rest = kind.sym("active", len(active)), kind.sym("rest", len(self._others))
         order = np.argsort(self._chosen + self._others).tolist()
-        self._outputs = function(ca.vertcat(self._active, self._rest)[order])
+        arguments = ca.vertcat(self._active, self._rest)[order]
+        self._outputs = function(arguments)
+        self._rough = self._outputs if rough is None else rough(arguments)
 
     @cached_property
     def jacobian(self) -> Mapped:
@@ -61,7 +78,7 @@ class Derivatives:
     def hessian(self) -> Mapped:
         """Takes the arguments and the weights of the outputs, and gives both triangles."""
         weights = self._kind.sym("weights", self.values.size)
-        return self._of_whole("hessian", ca.hessian(ca.dot(weights, self._outputs), self._active)[0], weights)
+        return self._of_whole("hessian", ca.hessian(ca.dot(weights, self._rough), self._active)[0], weights)
 
     def _of_whole(self, name: str, expression: ca.SX | ca.MX, *more: ca.SX | ca.MX) -> Mapped:
         whole = self._kind.sym("arguments", len(self._chosen) + len(self._others))
@@ -85,6 +102,7 @@ class Block:
     targets: Indices  # the row that each output is added to
     weights: Floats  # and its factor
     active: Indices  # the function's arguments that depend on the variables
+    rough: ca.Function | None = None  # a cheaper, less exact twin, for second derivatives
 
     @property
     def count(self) -> int:
@@ -93,7 +111,22 @@ class Block:
     @cached_property
     def derivatives(self) -> Derivatives:
         return _DERIVATIVES.get(
-            digest(self.key, self.active), lambda: Derivatives(self.function, self.active)
+            digest(self.key, self.active), lambda: Derivatives(self.function, self.active, self.rough)
+        )
+
+    def at(self, uses: Indices) -> "Block":
+        """With only these uses."""
+        arguments, outputs = (
+            np.arange(len(each)).reshape(self.count, -1)[uses].ravel()
+            for each in (self.constants, self.targets)
+        )
+        return replace(
+            self,
+            elements=self.elements[uses],
+            arguments=self.arguments[arguments],
+            constants=self.constants[arguments],
+            targets=self.targets[outputs],
+            weights=self.weights[outputs],
         )
 
     def inputs(self, point: Floats) -> Floats:

@@ -84,6 +84,7 @@ class Builder:
         rows: Any,
         weights: Any = 1.0,
         key: str | None = None,
+        rough: ca.Function | None = None,
     ) -> None:
         """Add the function's weighted outputs to `rows`, which has a line for each of its uses.
 
@@ -101,7 +102,17 @@ class Builder:
         active = np.bincount(linear.rows % first).nonzero()[0]
         targets, factors = _spread(rows, shape, np.intp), _spread(weights, shape)
         self._blocks.append(
-            Block(function, key or digest(function), elements, linear, constants, targets, factors, active)
+            Block(
+                function,
+                key or digest(function),
+                elements,
+                linear,
+                constants,
+                targets,
+                factors,
+                active,
+                rough,
+            )
         )
 
     def finished(self) -> Nlp:

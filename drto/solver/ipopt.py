@@ -1,6 +1,7 @@
 """IPOPT behind the backend protocol. All numbers are parameters, so one structure is built only once."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import casadi as ca
@@ -11,7 +12,7 @@ from drto.model.cache import Cache, digest
 from drto.records import Floats
 from drto.solver.affine import Affine, Pattern
 from drto.solver.backend import Effort, Outcome, Point
-from drto.solver.block import Mapped
+from drto.solver.block import Mapped, hushed
 from drto.solver.nlp import Nlp
 from drto.solver.solution import Status
 
@@ -94,7 +95,7 @@ def solve_with_ipopt(
     if warm:
         inputs |= {"lam_g0": start.row_multipliers, "lam_x0": start.bound_multipliers}  # type: ignore[dict-item]
     deadline.effort = effort
-    with effort.timed("solve"):
+    with effort.timed("solve"), hushed() if nlp.integrated else nullcontext():
         (values, rows, bounds), statistics = _run(solver, inputs)
     ending = statistics["return_status"]
     status, message = _ENDINGS.get(

@@ -99,6 +99,11 @@ class Nlp:
     def linear(self) -> Matrix:
         return self.terms.matrix(len(self.lower))
 
+    @property
+    def integrated(self) -> bool:
+        """Whether an integrator gives some of the rows."""
+        return not all(each.function.is_a("SXFunction") for each in self.blocks)
+
     @cached_property
     def structure(self) -> Structure:
         parts = [len(self.lower), len(self.offset), self.terms.rows, self.terms.columns]

@@ -14,9 +14,10 @@ from drto.solver.mesh import Mesh
 from drto.solver.nlp import COST, Nlp
 from drto.solver.problem import Limit, Problem
 from drto.solver.scheme import radau
+from drto.solver.shooting import shoot
 
 Method = Callable[[Layout, int, Sequence[Quadrature]], None]
-METHODS: dict[str, Method] = {"collocation": collocate}
+METHODS: dict[str, Method] = {"collocation": collocate, "multiple-shooting": shoot, "single-shooting": shoot}
 
 
 def transcribe(problem: Problem, mesh: Mesh, method: str = "collocation") -> tuple[Layout, Nlp]:
@@ -44,6 +45,7 @@ def transcribe(problem: Problem, mesh: Mesh, method: str = "collocation") -> tup
             for k, row in zip(variables, sums[0], strict=True)
         ]
         METHODS["collocation" if problem.steady else method](layout, number, quadratures)
+        _pin_touched_bounds(layout, number)
         for limit in stage.limits:
             _add_limit(layout, number, limit, totals if limit.at == "final" or problem.steady else [])
         for penalty in stage.penalties:
@@ -96,6 +98,16 @@ def _add_start(layout: Layout, number: int) -> None:
         builder.add_linear(rows, builder.constant(-states.values[chosen]))
     else:
         layout.place(problem.carried_over(number), layout.end(number - 1), rows, -1.0)
+
+
+def _pin_touched_bounds(layout: Layout, stage: int) -> None:
+    states, builder, own = layout.problem.stages[stage].model.states, layout.builder, layout.elements[stage]
+    for element, ends in zip(own.tolist(), layout.states[stage][np.cumsum(layout.degrees[own])], strict=True):
+        for name, _, side in (label.rpartition(" ") for label in layout.mesh[element].touches):
+            if name in states and np.isfinite(bound := getattr(states, side)[states.positions[name]]):
+                builder.lower[ends[states.positions[name]]] = builder.upper[ends[states.positions[name]]] = (
+                    bound
+                )
 
 
 def _add_limit(layout: Layout, stage: int, limit: Limit, totals: Sequence[tuple[ca.SX, Affine]]) -> None:
