@@ -130,7 +130,8 @@ class TagGateway:
         )
 
     async def write(self, writes: Sequence[Write], *, valid_until: datetime, token: int = 0) -> list[Write]:
-        moves = [each for each in writes if each.name in self._tags.handles or each.name == STAGE]
+        moving = {*self._tags.handles, *([STAGE] if self._tags.written(STAGE) else [])}
+        moves = [each for each in writes if each.name in moving]
         results = await self._send(moves, valid_until, token, moving=True)
         for_display = [each for each in writes if each.name not in results]
         results |= await self._send(for_display, valid_until, token, moving=False)

@@ -114,8 +114,17 @@ class Tags:
         return Statement(self._case).models
 
     def _scale(self, of: str, unit: str | None, key: Key) -> Conversion:
-        units = (model.units.get(of.strip()) for model in self._models) if unit else ()
-        return conversion(unit, next(filter(None, units), None), (*key, "unit"))
+        if unit is None:
+            return _SAME
+        known, errors = [], []
+        for model in self._models:
+            try:
+                known.append(model.unit_of(of, key))
+            except CaseError as error:  # another stage's model may know it
+                errors.append(error)
+        if not known:
+            raise errors[0]
+        return conversion(unit, next(filter(None, known), None), (*key, "unit"))
 
     def _add(
         self,
@@ -178,8 +187,9 @@ class Tags:
                 self._optional((*key, "staged"), entry.staged, scale, written=True),
             )
         if self._simulated and case.plant is None:
-            for controls in (case.problem.controls, *(stage.controls for stage in case.problem.stages)):
-                for name in (each for each in controls if each not in self.handles):
+            controls = set(case.problem.controls).union(*(stage.controls for stage in case.problem.stages))
+            for name in (name for model in self._models for name in (model.inputs + model.parameters).names):
+                if name not in self.handles and {name, name.split("[")[0]} & controls:
                     self.handles[name] = Handle(self._add(("setpoints", name, "node"), None, written=True))
 
     def _add_mpc(self) -> None:

@@ -7,6 +7,7 @@ import pytest
 from drto.case.files import load_case
 from drto.errors import CaseError
 from drto.plant.simulator.local import local_gateway
+from drto.plant.simulator.mpc import linearized
 from drto.plant.simulator.plant import SimulatedPlant, baseline
 from drto.signals import STAGE, Quality
 from tests.plant.units import Driver, node, nodes, tank
@@ -189,3 +190,27 @@ class TestMpc:
         assert not snapshot.setpoints["hydrogen_feed"].permitted
         assert not snapshot.setpoints["butene.target"].permitted
         assert np.ptp(truth["hydrogen_feed"]) == 0 and truth["vent"][-1] > 0.15
+
+
+def test_the_mpcs_linear_model_sees_through_algebraic_equations():
+    equations = "der(x) = gain * u + v - z\nz^3 = 8 * x^3"
+    model = SimulatedPlant(tank(model={"equations": equations, "variables": {"x": 1, "z": 1}})).process.model
+    a, b, c, d = linearized(model, ["u"], model.expression("z + 3 * u"), 0.5)
+    assert [each.item() for each in (a, b, c, d)] == pytest.approx(
+        [math.exp(-1), (1 - math.exp(-1)) / 2, 2, 3]
+    )
+
+
+def test_algebraic_variables_are_consistent_as_a_stage_begins():
+    model = {"equations": "der(x) = gain * u + v - x\nz = 2 * x", "variables": {"z": 0}}
+    plant = SimulatedPlant(recipe(model=model))
+    plant.advance_to(1.5)
+    assert plant.values()["z"] == pytest.approx(2 * (2 - math.exp(-1.5)))
+
+
+def test_a_stage_that_is_skipped_still_ends_the_batch():
+    plant = SimulatedPlant(recipe(problem={"stages": [{"name": "react", "duration": {"lower": 0}}]}))
+    plant.advance_to(1.5)
+    plant.process.request_stage(3, 1.5)
+    plant.advance_to(2)
+    assert plant.ended and plant.performance().batches[0].final == {"x": pytest.approx(2 - math.exp(-1.5))}

@@ -1,6 +1,8 @@
 """The DCS's side of the handshake: watchdog, shedding, clamps and committed sets."""
 
 import math
+from collections.abc import Callable
+from datetime import datetime
 
 from drto.case.case import Case
 from drto.errors import CaseError, dotted, suggestion
@@ -18,8 +20,8 @@ _OPERATORS_OWN = ("permissive", "requested_mode", "remote", "lower_limit", "uppe
 class Dcs:
     """Holds a number in each cell, by address and in the tag's unit."""
 
-    def __init__(self, case: Case, tags: Tags, process: Process, epoch: float) -> None:
-        self._case, self._tags, self._process, self._epoch = case, tags, process, epoch
+    def __init__(self, case: Case, tags: Tags, process: Process, now: Callable[[], datetime]) -> None:
+        self._case, self._tags, self._process, self._now = case, tags, process, now
         self._roles = {tag.address: name for name, tag in tags.handshake.items()}
         self._setpoints = {
             name: each for name, each in tags.handles.items() if ("setpoints", name, "node") in tags.by_key
@@ -42,6 +44,8 @@ class Dcs:
         self._schedules = self._operator({dotted(k): t for k, t in own.items() if t.address in self.writable})
         self._scheduled: dict[str, float] = {}
         self.execute()
+        if "heartbeat" not in tags.handshake and "actual_mode" not in tags.handshake:
+            self._put("remote", 1)
 
     def read(self, tag: Tag | None, default: float) -> float:
         """In the model's unit."""
@@ -63,7 +67,7 @@ class Dcs:
                 self._scheduled[address] = self.cells[address] = value
                 if address in self._named:
                     self._apply(self._named[address], value)
-        self._put("clock", self._now())
+        self._put("clock", self._now().timestamp())
         self._put("counter", (self._get("counter") + 1) % BEAT_WRAP)
         self._put("batch", process.running)
         self._put("stage", process.stage + 1)
@@ -110,7 +114,7 @@ class Dcs:
         moved = {n: v for n, v in staged.items() if v != self.cells[self._setpoints[n].value.address]}
         if (
             token_of(sequence) < self._owner
-            or self._now() > self._get("valid_until")
+            or self._now().timestamp() > self._get("valid_until")
             or not math.isclose(checksum(sequence, staged.values()), self._get("checksum"), rel_tol=1e-14)
             or not all(map(self._follows, moved))
         ):
@@ -199,9 +203,6 @@ class Dcs:
                 cause = f"the case names no such tag that an operator could set{suggestion(key, known)}"
                 raise CaseError(cause, ("simulator", "dcs", "operator", key))
         return {known[key].address: Profile.of(schedule) for key, schedule in schedules.items()}
-
-    def _now(self) -> float:
-        return self._epoch + round(self._process.time * self._case.seconds, 6)
 
     def _get(self, role: str) -> float:
         return self.read(self._tags.handshake.get(role), 0.0)

@@ -26,7 +26,7 @@ class SimulatedPlant:
         with case.locating():
             self.tags = Tags(case, simulated=True)
             self.process = Process(case, recorded=recorded)
-            self.dcs = Dcs(case, self.tags, self.process, start.timestamp())
+            self.dcs = Dcs(case, self.tags, self.process, self.now)
             self._instruments = Instruments(case, self.tags, self.process)
             table = case.simulator.mpc
             self._mpc = Mpc(case, table, self.tags, self.process, self.dcs) if table else None

@@ -9,6 +9,7 @@ import numpy as np
 
 from drto.case.case import Case
 from drto.errors import CaseError, Key, suggestion
+from drto.model.compile import compile_model
 from drto.model.integrate import integrate
 from drto.model.model import Model, column
 from drto.model.profile import Profile
@@ -19,6 +20,7 @@ from drto.solver.problem import Problem
 from drto.solver.statement import Statement, problem_of
 
 _TOLERANCE = 1e-8
+_INSTANT = 1e-10
 _SAMPLES = 4  # of the limits in each step
 _OVERRUN = 10  # a stage with no upper limit that nobody ends, ends after this many times its guess
 
@@ -37,9 +39,15 @@ def _true_problem(case: Case) -> Problem:
         if model.time_unit != case.model.time_unit:
             cause = f"the true model must have the case's time unit, {case.model.time_unit}"
             raise CaseError(cause, ("simulator", "model"))
+        compile_model(model, ("simulator", "model"))  # so that its faults are reported as its own
         case = case.model_copy(update={"model": model})
     goal = case.problem.minimize or case.problem.maximize or case.problem.objectives
-    problem = problem_of(case) if goal else Statement(case).problem(ca.SX(0))
+    try:
+        problem = problem_of(case) if goal else Statement(case).problem(ca.SX(0))
+    except CaseError as error:
+        if case.simulator.model is not None:
+            error.cause += " (with simulator.model as the model)"
+        raise
     known = [
         name for stage in problem.stages for name in stage.model.inputs.names + stage.model.parameters.names
     ]
@@ -89,7 +97,9 @@ class Process:
         """End a stage of free duration, within its limits. `number` is the next stage's, from 1."""
         duration = self.problem.stages[self.stage].duration
         if self.in_batches and self.running and duration.free and number == self.stage + 2:
-            self._stage_end = min(max(at, self.time, self._stage_start + duration.lower), self._latest_end())
+            # Even the shortest stage takes a step, so that its end is judged.
+            shortest = max(duration.lower, _INSTANT * (self.time + duration.start))
+            self._stage_end = min(max(at, self.time, self._stage_start + shortest), self._latest_end())
 
     def step_to(self, time: float) -> None:
         """Go to a time that is not past the next event."""
@@ -130,6 +140,7 @@ class Process:
         self._integrands = column(each.integrands[number] for each in self.problem.integrals)
         self._stage_end = self._latest_end() if self.in_batches else math.inf
         self._follow_forecasts()
+        self.model = solve_algebraics(self.model, self.time - self.origin)
 
     def _latest_end(self) -> float:
         duration, later = self.problem.stages[self.stage].duration, self.problem.stages[self.stage + 1 :]

@@ -22,6 +22,8 @@ def run_plant(case: Case, *, speed: float, host: str, tell: Callable[[str], None
 
     async def serve() -> None:
         async with serve_plant(plant, speed=speed, endpoint=endpoint) as served:
+            if "clock" not in plant.tags.handshake:  # the loop keeps wall time, so the timestamps must too
+                plant.start = datetime.now(UTC)
             tell(
                 f"The simulated plant is at {served.endpoint}, at {speed:g} times real time. Ctrl-C stops it."
             )
