@@ -1,34 +1,15 @@
 """Which bound or limit holds each control, read from a solution's values and multipliers."""
 
-from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 
-from drto.records import Floats
+from drto.solver.contacts import contacts_of, shadow_prices
 from drto.solver.discrete import Discrete
 from drto.solver.mesh import Hold
-from drto.solver.nlp import Span
 from drto.solver.solution import Arc, ArcKind
 
 ON_BOUND = 2e-5  # of a control's size; an interior-point solver never quite gets there
-ON_LIMIT = 1e-4
-
-
-@dataclass(frozen=True)
-class Contact:
-    """From the first to the last point at which a path limit pushes back."""
-
-    name: str
-    start: float
-    end: float
-    first: int  # element
-    last: int
-
-    @property
-    def ridden(self) -> bool:
-        """Or else only touched."""
-        return self.last - self.first >= 2
 
 
 def holds_of(
@@ -64,47 +45,6 @@ def holds_of(
     return holds, partly
 
 
-def contacts_of(discrete: Discrete) -> list[Contact]:
-    paths = (span for span in discrete.limit_spans() if span.source.at == "always")
-    return [contact for span in paths for contact in _contacts(discrete, span)]
-
-
-def _contacts(discrete: Discrete, span: Span) -> list[Contact]:
-    rows, elements, edges = span.indices[:, 0], span.elements, discrete.edges
-    if span.source.side == "equals":
-        return [
-            Contact(span.names[0], edges[elements[0]], edges[elements[-1] + 1], elements[0], elements[-1])
-        ]
-    room, push = _room_and_push(discrete, rows)
-    times = discrete.layout.times(elements, span.positions, edges)
-    density = push * edges[-1] / np.diff(edges)[elements]
-    pushing = np.flatnonzero((push > 100 * room) & (density > 1e-3 * push.sum()))
-    # Along a limit that the controls reach only through two integrations, just the ends push.
-    left = np.cumsum(room > ON_LIMIT)
-    apart = (np.diff(elements[pushing]) > 1) & (np.diff(left[pushing]) > 0)
-    runs = np.split(pushing, np.flatnonzero(apart) + 1) if len(pushing) else []
-    return [
-        Contact(span.names[0], times[run[0]], times[run[-1]], elements[run[0]], elements[run[-1]])
-        for run in runs
-    ]
-
-
-def _room_and_push(discrete: Discrete, rows: np.ndarray) -> tuple[Floats, Floats]:
-    sizes = discrete.scaling.rows[rows]
-    push = np.abs(discrete.outcome.row_multipliers[rows]) * sizes / discrete.scaling.rows[-1]
-    return np.abs(discrete.rows[rows]) / sizes, push
-
-
-def shadow_prices(discrete: Discrete) -> dict[str, float]:
-    """The gain for each unit by which a whole limit is widened."""
-    prices = {limit.name: 0.0 for stage in discrete.problem.stages for limit in stage.limits}
-    for span in discrete.limit_spans():
-        room, push = _room_and_push(discrete, span.indices[:, 0])
-        if (push > room).any():
-            prices[span.names[0]] += float(np.abs(discrete.outcome.row_multipliers[span.indices]).sum())
-    return prices
-
-
 def arcs_of(discrete: Discrete) -> list[Arc]:
     mesh = discrete.mesh
     if discrete.problem.steady:
@@ -112,7 +52,8 @@ def arcs_of(discrete: Discrete) -> list[Arc]:
     else:
         ridden = [each for each in contacts_of(discrete) if each.ridden]
         active = [
-            [each.name for each in ridden if each.start <= element.middle <= each.end] for element in mesh
+            [each.limit.name for each in ridden if each.start <= element.middle <= each.end]
+            for element in mesh
         ]
     holds = {name: holds_of(discrete, name)[0] for name in discrete.plan}
 

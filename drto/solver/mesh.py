@@ -13,6 +13,7 @@ from drto.records import Floats
 from drto.solver.problem import Control, Problem, Stage
 
 Hold = Literal["upper", "lower", "rising", "falling"]
+Knot = Literal["follows", "fixed", "free"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Element:
     end: float
     degree: int
     pieces: dict[str, Piece]
-    knot: Literal["follows", "fixed", "free"] = "follows"
+    knot: Knot = "follows"
+    touches: tuple[str, ...] = ()  # the path limits that hold with equality at its end
 
     @property
     def length(self) -> float:
@@ -74,7 +76,7 @@ def marks_of(problem: Problem, stage: Stage) -> Floats:
     marks += [limit.level.corners() for limit in stage.limits if limit.at == "always"]
     marks += [limit.at for limit in stage.limits if not isinstance(limit.at, str)]
     marks += [penalty.times for penalty in stage.penalties]
-    return np.concatenate([[problem.control_horizon or 0.0], *map(list, marks)])
+    return np.concatenate([[problem.control_horizon or 0.0, *problem.knots], *map(list, marks)])
 
 
 def shaped_piece(control: Control, degree: int = 0) -> Piece:
@@ -108,9 +110,11 @@ def split(element: Element, times: Iterable[float]) -> list[Element]:
         name: replace(piece, link="joined" if piece.degree and piece.link != "jump" else "jump")
         for name, piece in element.pieces.items()
     }
-    parts = [replace(element, start=a, end=b, pieces=later, knot="follows") for a, b in pairwise(edges)]
+    parts = [
+        replace(element, start=a, end=b, pieces=later, knot="follows", touches=()) for a, b in pairwise(edges)
+    ]
     parts[0] = replace(parts[0], pieces=element.pieces)
-    parts[-1] = replace(parts[-1], knot=element.knot)
+    parts[-1] = replace(parts[-1], knot=element.knot, touches=element.touches)
     return parts
 
 

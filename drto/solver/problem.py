@@ -60,6 +60,10 @@ class Limit:
     sigma: float | None = None
     max_relaxation: float = np.inf
 
+    @property
+    def label(self) -> str:
+        return f"{self.name} {self.side}"
+
     def excess(self, values: Floats, levels: Floats) -> Floats:
         """By how much the values pass the levels: negative where there is room."""
         difference = values - levels
@@ -112,6 +116,7 @@ class Problem:
     control_horizon: float | None = None
     steady: bool = False
     free_states: frozenset[str] = frozenset()  # those whose start is a decision too
+    knots: tuple[float, ...] = ()  # times at which every mesh has a knot
 
     @property
     def sign(self) -> float:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from drto.records import finite_or_none
-from drto.solver.arcs import arcs_of, shadow_prices
+from drto.solver.arcs import arcs_of
 from drto.solver.backend import Effort
+from drto.solver.contacts import shadow_prices
 from drto.solver.discrete import Discrete
 from drto.solver.mesh import stage_edges
 from drto.solver.solution import Accuracy, ConstraintResult, Solution, StageResult, Verification

@@ -137,7 +137,9 @@ class Statement:
         for name, control in _overlaid(shared.controls, table.controls).items():
             own = name in table.controls
             place = (*(key if own else ("problem",)), "controls", name)
-            if not any(_entries(each, name) for each in ([model] if own else self.models)):
+            if control.enabled and not any(
+                _entries(each, name) for each in ([model] if own else self.models)
+            ):
                 known = [*model.inputs.names, *model.parameters.names]
                 raise CaseError(f"'{name}' is not an input or a parameter{suggestion(name, known)}", place)
             for entry_name in _entries(model, name):

@@ -1,5 +1,7 @@
 """The plan, integrated with error control and held against its limits. The NLP's states play no part."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from drto.errors import SimulationError
@@ -16,15 +18,22 @@ SIGMA_SHARE = 0.1  # of its sigma, a plan may pass a limit by this
 SCALE_SHARE = 1e-3  # or else by this, of its scale
 
 
-def verify(discrete: Discrete, tolerance: float = 1e-9) -> Verification:
+_VERIFIED: WeakKeyDictionary[Discrete, Verification] = WeakKeyDictionary()
+
+
+def verify(discrete: Discrete) -> Verification:
+    if discrete not in _VERIFIED:
+        _VERIFIED[discrete] = _verification(discrete)
+    return _VERIFIED[discrete]
+
+
+def _verification(discrete: Discrete) -> Verification:
     problem, scales = discrete.decided, discrete.scaling.variables
     try:
         if problem.steady:
             playback = _at_rest(discrete)
         else:
-            playback = play(
-                problem, discrete.plan, stage_edges(discrete.mesh), tolerance=tolerance, scales=scales
-            )
+            playback = play(problem, discrete.plan, stage_edges(discrete.mesh), scales=scales)
     except SimulationError as error:
         return Verification(reason=f"the plan cannot be verified: {error}")
     return judge(

@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from drto.records import Floats, Indices
+from drto.solver.contacts import path_limits
 from drto.solver.discrete import Discrete
 from drto.solver.nlp import Span
 from drto.solver.transcription import transcribe
@@ -44,9 +45,8 @@ def state_residuals(discrete: Discrete) -> Floats:
 def limit_breaches(discrete: Discrete, tolerance: float) -> Floats:
     """For each element, by how much a limit is passed between the points, as a multiple of what is allowed."""
     layout, breaches = discrete.layout, np.zeros(len(discrete.mesh))
-    for span in discrete.limit_spans():
-        if (limit := span.source).at != "always":
-            continue
+    for path in path_limits(discrete):
+        limit, span = path.limit, path.span
         places = layout.spread(span.stage, np.linspace(0, 1, 17))
         times, middles = (
             layout.times(places.elements, each, discrete.edges) for each in (places.positions, 0.5)
@@ -55,7 +55,7 @@ def limit_breaches(discrete: Discrete, tolerance: float) -> Floats:
         excess = np.nan_to_num(limit.excess(values, levels))
         if span.stage == 0:
             excess[places.elements == 0] -= max(excess[0], 0)
-        scale = limit_scale(limit, values, levels, discrete.scaling.rows[span.indices].max())
+        scale = limit_scale(limit, values, levels, path.size)
         allowed = scale * min(max(tolerance, 1e-4 if limit.side == "equals" else 1e-7), SCALE_SHARE)
         allowed = min(allowed, SIGMA_SHARE * (limit.sigma or np.inf)) / 2
         np.maximum.at(breaches, places.elements, excess / allowed)

@@ -129,7 +129,7 @@ def _merged(mesh: Mesh, coarse: Discrete, idle: np.ndarray) -> Mesh:
         before = result[-1] if result else element
         alike = before is not element and before.stage == element.stage and before.knot == "follows"
         if alike and {before.start, element.start} <= starts and level(before, element):
-            result[-1] = replace(before, end=element.end, knot=element.knot)
+            result[-1] = replace(before, end=element.end, knot=element.knot, touches=element.touches)
             starts.remove(before.start)
         else:
             result.append(element)

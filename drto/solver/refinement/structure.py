@@ -1,18 +1,17 @@
-"""The arcs of each control, read from an answer and stated again with free switching times."""
+"""The arcs of each control, read from an answer."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 
 from drto.solver.arcs import holds_of
+from drto.solver.contacts import Contact, contacts_of
 from drto.solver.discrete import Discrete
-from drto.solver.mesh import Element, Hold, Mesh, Piece, fitted, shaped_piece
-from drto.solver.problem import Control, Problem
+from drto.solver.mesh import Hold, Mesh
+from drto.solver.problem import Problem
 
-CONTROL_DEGREE = 2
-STATE_DEGREE = CONTROL_DEGREE + 2  # with less, a control on a singular arc profits from the states' error
 VANISHED = 1e-5  # of the horizon
 
 
@@ -21,24 +20,20 @@ class Stretch:
     hold: Hold | None
     start: float
     end: float
+    sharp: bool = False  # whether it begins with a switch, rather than smoothly
+    touches: tuple[str, ...] = ()  # the limits that are met or left at that switch
 
 
 Structure = Mapping[str, tuple[Stretch, ...]]
 
 
-def sequence_of(structure: Structure) -> tuple[tuple[Hold | None, ...], ...]:
-    return tuple(tuple(each.hold for each in stretches) for stretches in structure.values())
+def sequence_of(structure: Structure) -> object:
+    return [[(each.hold, each.sharp, each.touches) for each in stretches] for stretches in structure.values()]
 
 
 def detectable(problem: Problem) -> bool:
     """Where moves must keep a distance, their times are not ours to choose."""
     return all(each.interval is None for stage in problem.stages for each in stage.controls.values())
-
-
-def stated_structure(mesh: Mesh) -> Structure:
-    """The holds that the mesh imposes."""
-    names = dict.fromkeys(name for element in mesh for name in element.pieces)
-    return {name: _runs(mesh, [each.pieces.get(name, Piece()).hold for each in mesh]) for name in names}
 
 
 def no_structure(discrete: Discrete) -> Structure:
@@ -47,7 +42,7 @@ def no_structure(discrete: Discrete) -> Structure:
 
 def read_structure(discrete: Discrete) -> Structure:
     """What holds each control in the answer, without the arcs that vanished and with each switch made sharp."""
-    structure = {}
+    structure, rides = {}, [each for each in contacts_of(discrete) if each.ridden]
     for name, columns in discrete.layout.controls.items():
         holds = holds_of(discrete, name, 1e-3)[0]
         if name.startswith("$") or any(
@@ -70,22 +65,58 @@ def read_structure(discrete: Discrete) -> Structure:
                     Stretch(None, switch, switch),
                     replace(after, start=switch),
                 )
-        structure[name] = _joined(tuple(stretches), 0.0)
+        arcs = list(_joined(tuple(stretches), 0.0))
+        for number in range(1, len(arcs)):
+            arcs[number - 1 : number + 1] = _with_switch(
+                discrete, name, arcs[number - 1], arcs[number], rides
+            )
+        structure[name] = tuple(arcs)
     return structure
 
 
-def without(structure: Structure, name: str, number: int) -> Structure:
-    """One arc less. A free neighbour takes its time, or else the two neighbours share it."""
-    stretches = list(structure[name])
-    gone, neighbours = (
-        stretches[number],
-        stretches[max(number - 1, 0) : number] + stretches[number + 1 : number + 2],
-    )
-    holds = [each.hold for each in neighbours]
-    middle = (gone.start + gone.end) / 2
-    first, second = (None, None) if None in holds else (holds[0], holds[-1])
-    stretches[number : number + 1] = Stretch(first, gone.start, middle), Stretch(second, middle, gone.end)
-    return {**structure, name: _joined(tuple(stretches), 0.0)}
+def _with_switch(
+    discrete: Discrete, name: str, before: Stretch, after: Stretch, rides: list[Contact]
+) -> tuple[Stretch, Stretch]:
+    """Two arcs, with the switch between them if there is one. It may lead onto a limit, or off it."""
+    edges, clean, touches = discrete.edges, (before, after), []
+    junction = np.searchsorted(edges, after.start)
+    for ride in rides:
+        if after.hold is None and ride.start < after.end and -1 <= ride.first - junction <= 3:
+            clean, touches = (
+                (before, replace(after, start=max(edges[ride.first], after.start))),
+                [ride.limit.label],
+            )
+        if before.hold is None and ride.end > before.start and -1 <= junction - ride.last - 1 <= 3:
+            clean, touches = (
+                (replace(before, end=min(edges[ride.last + 1], before.end)), after),
+                [ride.limit.label],
+            )
+    if (time := _jump(discrete, name, *clean)) is None:
+        return before, after
+    return replace(before, end=time), replace(after, start=time, sharp=True, touches=tuple(touches))
+
+
+def _jump(discrete: Discrete, name: str, before: Stretch, after: Stretch) -> float | None:
+    """When the control switches from one arc to the next. None where it leaves or meets its bound smoothly:
+    such a junction's time hardly matters, and to free it only makes the NLP singular.
+    """
+    if before.hold and after.hold:
+        return after.start
+    free, held, way = (after, before, 1) if before.hold else (before, after, -1)
+    edges = discrete.edges[(discrete.edges >= free.start) & (discrete.edges <= free.end)][::way][:7]
+    if held.hold not in ("upper", "lower") or len(edges) < 4:
+        return None
+    profile, lengths = discrete.plan[name], np.abs(np.diff(edges))
+    inside = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(8) + 0.5) / 8
+    gaps = np.abs(profile.at(inside).mean(axis=1) - profile.at((held.start + held.end) / 2))
+    # The first elements smear the junction. The line through the next ones shows where the free arc begins.
+    smeared, reach = len(gaps) // 2, np.cumsum(lengths) - lengths / 2
+    slope = abs(gaps[-1] - gaps[smeared]) / (reach[-1] - reach[smeared])
+    spread = np.nanmax(profile.coefficients) - np.nanmin(profile.coefficients)
+    if gaps[smeared:].min() <= 2.5 * slope * reach[smeared] + 0.02 * spread:
+        return None
+    late = (1 - gaps[:smeared] / gaps[smeared]) @ lengths[:smeared]
+    return float(edges[0] + way * np.clip(late, 0, lengths[:smeared].sum()))
 
 
 def _switch(discrete: Discrete, name: str, before: Stretch, between: Stretch, after: Stretch) -> float:
@@ -113,83 +144,3 @@ def _joined(stretches: tuple[Stretch, ...], shortest: float) -> tuple[Stretch, .
         elif each.end - each.start > shortest:
             result.append(each if result else replace(each, start=0.0))
     return tuple(result)
-
-
-def restated(discrete: Discrete, structure: Structure) -> Mesh:
-    """The answer's mesh, with a free knot at each switch, and smooth controls of higher degree between."""
-    problem, mesh = discrete.problem, discrete.mesh
-    near = VANISHED * mesh[-1].end / 10
-    kept = {
-        each.end: each.knot
-        for each, after in pairwise(mesh)
-        if each.knot == "fixed" or each.stage != after.stage
-    }
-    kept |= {0.0: "follows", mesh[-1].end: "follows"}
-    switches = sorted({each.start for stretches in structure.values() for each in stretches[1:]})
-    for time in switches:
-        if min(abs(time - other) for other in kept) > near:
-            kept[time] = "free"
-    anchors = np.array(list(kept))
-    for element, after in pairwise(mesh):
-        if (
-            np.abs(anchors - element.end).min()
-            > max(0.3 * min(element.length, after.length), near)
-            < after.length
-        ):
-            kept[element.end] = "follows"
-    elements: list[Element] = []
-    for start, end in pairwise(sorted(kept)):
-        middle = (start + end) / 2
-        old = mesh[np.searchsorted(discrete.edges[1:-1], middle)]
-        controls = problem.stages[old.stage].controls
-        smooth = bool(elements) and elements[-1].stage == old.stage and elements[-1].knot == "follows"
-        pieces = {
-            name: _piece(control, next(each.hold for each in structure[name] if middle <= each.end), smooth)
-            for name, control in controls.items()
-        }
-        degree = max(old.degree, STATE_DEGREE) if any(map(_ours_to_shape, controls.values())) else old.degree
-        elements.append(Element(old.stage, start, end, degree, pieces, kept[end]))
-    return fitted(problem, tuple(elements))
-
-
-def _ours_to_shape(control: Control) -> bool:
-    return control.shape == "auto" and control.interval is None
-
-
-def _piece(control: Control, hold: Hold | None, smooth: bool) -> Piece:
-    piece = shaped_piece(control, 0 if hold and control.max_rate is None else CONTROL_DEGREE)
-    return replace(
-        piece, hold=hold, link="joined" if smooth and piece.degree == CONTROL_DEGREE else piece.link
-    )
-
-
-def released(discrete: Discrete, least_gain: float) -> Mesh | None:
-    """The mesh without those holds whose multipliers have the wrong sign, if letting go may gain that much."""
-    outcome, mesh = discrete.outcome, list(discrete.mesh)
-    gains: dict[tuple[int, str], float] = {}
-    for name, columns in discrete.layout.controls.items():
-        for move in columns.moves:
-            if sign := {"upper": -1, "lower": 1}.get(move.piece.hold or ""):
-                own = move.columns[1:-1] or move.columns
-                reach = min(discrete.scaling.variables[name], move.control.upper - move.control.lower)
-                gains[move.elements[0], name] = sign * outcome.bound_multipliers[own].sum() * reach
-    for span in discrete.nlp.rows:
-        if span.kind == "rate":
-            pulls = -(outcome.row_multipliers * discrete.scaling.rows[:-1])[span.indices[:, 0]]
-            for element, pull in zip(span.elements.tolist(), pulls.tolist(), strict=True):
-                if mesh[element].pieces[span.names[0]].hold == span.source:
-                    gains[element, span.names[0]] = max(pull, gains.get((element, span.names[0]), 0.0))
-    if sum(gain for gain in gains.values() if gain > 0) <= least_gain:
-        return None
-    for (number, name), gain in gains.items():
-        if gain > 0:
-            control = discrete.problem.stages[mesh[number].stage].controls[name]
-            mesh[number] = replace(
-                mesh[number], pieces=mesh[number].pieces | {name: _piece(control, None, False)}
-            )
-    return fitted(discrete.problem, pinned(tuple(mesh)))
-
-
-def pinned(mesh: Mesh) -> Mesh:
-    """With the switching times where they are."""
-    return tuple(replace(each, knot="follows") if each.knot == "free" else each for each in mesh)
