@@ -145,7 +145,7 @@ def history(
         )
         query = select(bucket, part.signal, func.min(part.time), *sums).group_by("bucket", part.signal)
         rows = connection.execute(query).all()
-    times: dict[int, int] = Field(default_factory=dict)
+    times: dict[int, int] = {}
     for number, _, time, *_ in rows:
         times[number] = min(time, times.get(number, time))
     positions = {number: position for position, number in enumerate(sorted(times))}

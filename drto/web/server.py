@@ -63,6 +63,10 @@ class Served:
             lines.append(f"Token:   that of {TOKEN_VARIABLE}" if self.token else "Token:   from `drto token`")
         print(f"Console: {link}", f"API:     {self.url}{API}", *lines, sep="\n", file=sys.stderr, flush=True)
 
+    def remove_token_file(self) -> None:
+        if self.token_file:
+            self.token_file.unlink(missing_ok=True)
+
     def _write_token(self, token: str) -> Path:
         try:
             descriptor, draft = tempfile.mkstemp(dir=self.folder)  # for its owner alone
@@ -103,7 +107,7 @@ def serving(service: Service, settings: WebSettings) -> Iterator[Served]:
             stack.enter_context(_pruning(service.store, settings.retention_days))
         path = service.store.database.path
         served = Served(_url(listener, settings), token, made, (path.parent if path else Path()).absolute())
-        stack.callback(lambda: served.token_file and served.token_file.unlink(missing_ok=True))
+        stack.callback(served.remove_token_file)
         yield served
 
 
@@ -145,7 +149,7 @@ def _check_tls(settings: WebSettings) -> None:
 def _listen(settings: WebSettings) -> socket.socket:
     try:
         family, *_, address = min(socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM))
-        listener = socket.create_server(address, family=family, backlog=512)  # type: ignore[arg-type]
+        listener = socket.create_server(address, family=family, backlog=512)
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", error)).partition(" (")[0]
         raise CaseError(
