@@ -10,7 +10,7 @@ from drto.case.complaints import explain
 from drto.case.merge import Document, expand, merge
 from drto.case.schema.design import DesignTable
 from drto.case.schema.estimator import EstimatorTable, MeasurementTable
-from drto.case.schema.fields import SECONDS, Table
+from drto.case.schema.fields import SECONDS, FileName, Table
 from drto.case.schema.loop import LoopTable
 from drto.case.schema.model import ModelTable
 from drto.case.schema.plant import OutputTable, PlantTable, SetpointTable
@@ -24,6 +24,7 @@ from drto.errors import CaseError
 class Case(Table):
     """A case that names no file any more. Its times are in the model's time unit."""
 
+    extends: FileName = None
     description: str = ""
     model: ModelTable = Field(default_factory=ModelTable)
     problem: ProblemTable = Field(default_factory=ProblemTable)
@@ -73,6 +74,10 @@ class Case(Table):
     def merged(self, changes: Mapping[str, Any]) -> "Case":
         """This case with these differences. None removes a key."""
         return Case.from_document(merge(self._document, changes), self._source.overridden(changes))
+
+    def located(self, error: CaseError) -> CaseError:
+        """A copy of the error, with the file and the line of its key."""
+        return self._source.locate(CaseError(error.cause, error.key, error.offset, error.file, error.line))
 
     @contextmanager
     def locating(self) -> Iterator[None]:

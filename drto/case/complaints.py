@@ -7,6 +7,8 @@ from pydantic import BaseModel, ValidationError
 
 from drto.errors import CaseError, Key, suggestion
 
+_NAMED = ("variables", "inputs", "parameters", "controls", "setpoints")
+
 
 def explain(error: ValidationError, root: type[BaseModel], document: Mapping[str, Any]) -> CaseError:
     """The most telling finding: a misspelt key before the missing one that it causes, then the deepest."""
@@ -18,11 +20,17 @@ def explain(error: ValidationError, root: type[BaseModel], document: Mapping[str
     if finding["type"] == "extra_forbidden":
         known = _known_keys(root, key[:-1])
         hint = suggestion(str(key[-1]), known) or f"; the keys here are {', '.join(known)}"
+        if len(key) > 2 and key[-3] in _NAMED and not suggestion(str(key[-1]), known):
+            hint += f'; a name with a dot is quoted, as "{key[-2]}.{key[-1]}"'
+        elif len(key) > 1 and key[-1] in ("extends", "description"):
+            hint = f"; write '{key[-1]}' at the top of the file, before any [table]"
         return CaseError(f"unknown key{hint}", key)
     if finding["type"] == "missing" and isinstance(finding["loc"][-1], str):
         return CaseError(f"the key '{finding['loc'][-1]}' is missing", key)
     if finding["type"] == "value_error":
         return CaseError(finding["msg"].removeprefix("Value error, "), key)
+    if finding["type"] == "string_type" and key[-1:] == ("equations",):
+        return CaseError('expected one text between """ and """, with a statement on each line', key)
     if finding["type"] in ("model_type", "dict_type"):
         return CaseError(f"expected a table, got {finding['input']!r:.60}", key)
     return CaseError(f"{finding['msg'].removeprefix('Input ')}, got {finding['input']!r:.60}", key)

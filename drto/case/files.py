@@ -4,29 +4,54 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 from drto.case.case import Case
-from drto.case.merge import Document, merge
+from drto.case.merge import Document, expand, merge, nested
+from drto.case.references import file_references
 from drto.case.source import Layer, Source
 from drto.errors import CaseError, Key
 
 LARGEST_FILE = 16 * 2**20
-DEEPEST_CHAIN = 32
+DEEPEST_CHAIN = 16
+MOST_FILES = 1000
+_LONG_KEY = re.compile(r"""^[ \t\[]*+(?:[\w"' -]++\.){64}""", re.MULTILINE)
+_TOML_ADVICE = {
+    "Invalid value": "text, such as an expression or a time with its unit, goes between quotes",
+    "Cannot overwrite": "the key is given twice",
+    "Cannot declare": "the table is given twice",
+    "Unescaped": "in a path, write / for \\",
+    "Illegal character '\\n'": 'a quote is not closed; text of several lines goes between """ and """',
+    "Invalid initial character for a key": "a table in { } stands on one line, with no comma at its end",
+}
 
 
 def load_case(path: str | os.PathLike[str], *changes: Mapping[str, Any]) -> Case:
     """Read a case file, and merge each set of changes over it."""
-    document, layers = _resolve(Path(path), ())
-    source = Source(Path(path).stem, layers)
+    reader = _Reader()
+    document, layers = reader.resolve(Path(path), ())
+    source, documents = Source(Path(path).stem, layers), [document]
     for change in changes:
-        resolved = merge({}, change) if any(_model_files(change)) else dict(change)
-        _inline_models(resolved, Path(), ())
-        document, source = merge(document, resolved), source.overridden(change)
+        own = expand(change)
+        removals, mounted = reader.inline(own, Path(), ())
+        source = replace(source, layers=(*mounted, *source.layers)).overridden(change)
+        documents += [*removals, own]
+    try:
+        document = _with_pyomo(documents)
+    except CaseError as error:
+        raise source.locate(error) from None
     return Case.from_document(document, source)
+
+
+def saved(case: Case) -> str:
+    """The case as the text of one file that needs no other."""
+    import tomli_w
+
+    return tomli_w.dumps(case.document, multiline_strings=True)
 
 
 def shipped(relative: str) -> Path:
@@ -59,58 +84,112 @@ def _read(path: Path) -> Layer:
     if len(data) > LARGEST_FILE:
         raise CaseError(f"a case file may hold {LARGEST_FILE // 2**20} MiB at most", file=str(path))
     text = decode(data)
+    if _LONG_KEY.search(text):
+        raise CaseError("a key may have 64 parts at most", file=str(path))
     try:
         return Layer(tomllib.loads(text), str(path), text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise CaseError("tables and lists nest too deeply", file=str(path)) from None
+    except ValueError as error:
         line = re.search(r"at line (\d+)", str(error))
-        raise CaseError(f"not valid TOML: {error}", file=str(path), line=line and int(line[1])) from None
+        advice = next(
+            (f"; {advice}" for start, advice in _TOML_ADVICE.items() if str(error).startswith(start)), ""
+        )
+        raise CaseError(
+            f"not valid TOML: {error}{advice}", file=str(path), line=line and int(line[1])
+        ) from None
 
 
-def _resolve(path: Path, chain: tuple[Path, ...]) -> tuple[Document, tuple[Layer, ...]]:
-    layer = _read(path)
-    if path.resolve() in chain:
-        names = " -> ".join(each.name for each in (*chain, path))
-        raise CaseError(f"the files refer to each other in a cycle: {names}")
-    if len(chain) >= DEEPEST_CHAIN:
-        raise CaseError(f"files may refer to each other {DEEPEST_CHAIN} deep at most")
-    chain = (*chain, path.resolve())
-    try:
-        document = merge({}, layer.document)
-        parent = document.pop("extends", None)
-        base, layers = ({}, ()) if parent is None else _follow(parent, ("extends",), path.parent, chain)
-        mounted = _inline_models(document, path.parent, chain)
-        return merge(base, document), (*layers, *mounted, layer)
-    except CaseError as error:
-        raise Source(layers=(layer,)).locate(error) from None
+class _Reader:
+    def __init__(self) -> None:
+        self._files = self._size = 0
+
+    def resolve(self, path: Path, chain: tuple[Path, ...]) -> tuple[Document, tuple[Layer, ...]]:
+        layer = _read(path)
+        self._files, self._size = self._files + 1, self._size + len(layer.text)
+        if path.resolve() in chain:
+            names = " -> ".join(each.name for each in (*chain, path))
+            raise CaseError(f"the files refer to each other in a cycle: {names}")
+        if len(chain) >= DEEPEST_CHAIN:
+            raise CaseError(f"files may refer to each other {DEEPEST_CHAIN} deep at most")
+        if self._files > MOST_FILES or self._size > 2 * LARGEST_FILE:
+            raise CaseError(
+                f"a case may draw on {MOST_FILES:,} files, and {LARGEST_FILE // 2**19} MiB, at most"
+            )
+        chain = (*chain, path.resolve())
+        try:
+            document = expand(layer.document)
+            parent = document.pop("extends", None)
+            base, layers = (
+                ({}, ()) if parent is None else self._follow(parent, ("extends",), path.parent, chain)
+            )
+            removals, mounted = self.inline(document, path.parent, chain)
+            merged = reduce(merge, [*removals, document], base) if base else document
+            return merged, (*layers, *mounted, layer)
+        except CaseError as error:
+            raise Source(layers=(layer,)).locate(error) from None
+
+    def inline(
+        self, document: Document, folder: Path, chain: tuple[Path, ...]
+    ) -> tuple[list[Document], list[Layer]]:
+        """Put each named model in place of its name. Gives the changes that remove the models it replaces."""
+        removals, mounted = [], []
+        for key, table in list(file_references(document)):
+            if key[-1] == "pyomo":
+                if isinstance(table["pyomo"], str):
+                    table["pyomo"] = str(folder / table["pyomo"].replace("\\", "/"))
+                continue
+            other, layers = self._follow(table.pop(key[-1]), key, folder, chain)
+            try:
+                model = _with_pyomo([other]).get("model")
+            except CaseError as error:
+                raise Source(layers=layers).locate(error) from None
+            if model is None:
+                raise CaseError(f"{layers[-1].file} has no [model]", key)
+            table["model"], place = model, (*key[:-1], "model")
+            mounted += [
+                replace(each, mount=place + each.mount[1:]) for each in layers if each.mount[0] == "model"
+            ]
+            removals.append(_removal(document, place))
+        return removals, mounted
+
+    def _follow(
+        self, name: Any, key: Key, folder: Path, chain: tuple[Path, ...]
+    ) -> tuple[Document, tuple[Layer, ...]]:
+        if not isinstance(name, str):
+            raise CaseError("expected the name of a file", key)
+        path = folder / name.replace("\\", "/")
+        if key[-1] == "file" and not os.path.exists(path):
+            library = shipped("models") / "components" / path.name
+            path = (
+                library
+                if name in (path.name, f"components/{path.name}") and os.path.exists(library)
+                else path
+            )
+        try:
+            return self.resolve(path, chain)
+        except CaseError as error:
+            error.key = error.key if error.file else key
+            raise
 
 
-def _follow(name: Any, key: Key, folder: Path, chain: tuple[Path, ...]) -> tuple[Document, tuple[Layer, ...]]:
-    if not isinstance(name, str):
-        raise CaseError("expected the name of a file", key)
-    try:
-        return _resolve(folder / name.replace("\\", "/"), chain)
-    except CaseError as error:
-        error.key = error.key if error.file else key
-        raise
+def _removal(document: Document, key: Key) -> Document:
+    if key[:2] == ("problem", "stages") and isinstance(key[2], int):
+        stage = document["problem"]["stages"][key[2]]
+        return (
+            {"problem": {"stages": [{"name": stage.get("name"), **nested(key[3:], None)}]}}
+            if "name" in stage
+            else {}
+        )
+    return nested(key, None)
 
 
-def _model_files(document: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
-    """Each table whose `model` names a file, with the key of that entry."""
-    problem = document.get("problem")
-    stages = problem.get("stages") if isinstance(problem, Mapping) else None
-    tables: list[tuple[Key, Any]] = [(("simulator",), document.get("simulator"))]
-    if isinstance(stages, list | dict):
-        entries = stages.items() if isinstance(stages, dict) else enumerate(stages)
-        tables += [(("problem", "stages", position), stage) for position, stage in entries]
-    for key, table in tables:
-        if isinstance(table, Mapping) and isinstance(table.get("model"), str):
-            yield (*key, "model"), table
+def _with_pyomo(documents: list[Document]) -> Document:
+    """The documents merged, over the Pyomo model that they name, if any."""
+    document = reduce(merge, documents)
+    model = document.get("model")
+    if not isinstance(model, dict) or "pyomo" not in model:
+        return document
+    from drto.case.pyomo.loading import imported
 
-
-def _inline_models(document: Document, folder: Path, chain: tuple[Path, ...]) -> list[Layer]:
-    mounted = []
-    for key, table in _model_files(document):
-        other, layers = _follow(table["model"], key, folder, chain)
-        table["model"] = other.get("model", {})
-        mounted += [replace(layer, mount=key + layer.mount[1:]) for layer in layers]
-    return mounted
+    return reduce(merge, [*documents, {"model": {"pyomo": None}}], imported(document))

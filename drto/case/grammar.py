@@ -1,12 +1,46 @@
 """The equation language: text to a syntax tree. Nothing here or later evaluates text as Python."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import accumulate
 from typing import Any
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedInput, UnexpectedToken, v_args
 
 from drto.errors import CaseError, Key
+
+DEEPEST_BRACKETS = 100
+DEEPEST_LOOPS = 16
+
+# Signs as a word processor sets them.
+_TYPED = str.maketrans(
+    {
+        "\u2212": "-",
+        "\u2013": "-",
+        "\u00d7": "*",
+        "·": "*",
+        "⋅": "*",
+        "²": "^2",
+        "³": "^3",
+        "≤": "<=",
+        "≥": ">=",
+    }
+)
+# How to mend a line that does not parse, by what it looks like.
+_ADVICE = (
+    (r"\w'", "write a derivative as der(x)"),
+    (r"//|%|^!", "a comment starts with #"),
+    (r"^(for|end)\b", "write a loop as 'for i in 1:N loop', its statements, and 'end for', each on a line"),
+    (r"^(if|else)\b|\bif\b(?!.*\bthen\b.*\belse\b)", "write a choice as y = if a < b then c else d"),
+    (r"^[^=]*==[^=]*$", "write an equation with a single ="),
+    (r"[-+*/=]$|^[-+*/][^=]*$", "a statement goes on to the next line only while a bracket is open"),
+    (r"^der\(.*:=", "only a name can be defined with :=, so write ="),
+    (r";", "write one statement a line"),
+    (r"\d,\d", "write a decimal point, not a comma"),
+    (r"\]\s*\[|\[[^\[\]]{1,20},[^\[\]]{1,20}\]", "an array has one index"),
+)
 
 _GRAMMAR = r"""
 statement: expression "=" expression             -> equation
@@ -179,16 +213,25 @@ def _parser() -> Lark:
 
 
 def _parse(text: str, start: str, line: Line) -> Any:
+    depths = accumulate(1 if each in "([{" else -1 for each in re.findall(r"[][(){}]", text))
+    if any(depth > DEEPEST_BRACKETS for depth in depths):
+        raise line.error(f"brackets may nest {DEEPEST_BRACKETS} deep at most")
     try:
-        return _parser().parse(text, start=start)
+        return _parser().parse(text.translate(_TYPED), start=start)
     except UnexpectedInput as error:
+        advice = next((advice for looks, advice in _ADVICE if re.search(looks, text[:1000])), "")
         if isinstance(error, UnexpectedCharacters):
             cause = f"unexpected '{error.char}'"
         elif isinstance(error, UnexpectedToken) and error.token.type != "$END":
-            cause = f"unexpected '{error.token}'"
+            cause = f"unexpected '{error.token:.60}'"
+            if error.token.type in ("NAME", "NUMBER", "LPAR") and "TIMES" in (error.accepts or ()):
+                advice = advice or "is a * missing before it?"
         else:
             cause = "the text ends too early"
-        raise line.error(f"syntax error: {cause}") from None
+        if start == "statement" and not re.search(r"(?<![<>!])=", text):
+            limit = "; a limit belongs in [problem.constraints]" if re.search("[<>]", text) else ""
+            advice = advice or f"a statement needs = or :={limit}"
+        raise line.error(f"syntax error: {cause}" + (advice and f"; {advice}")) from None
 
 
 @lru_cache(maxsize=1024)
@@ -197,17 +240,10 @@ def parse_expression(text: str, key: Key) -> Node:
 
 
 def parse_statements(text: str, key: Key) -> list[Statement]:
-    """One statement a line. A line goes on while a bracket is open."""
     statements: list[Statement] = []
     loops: list[Loop] = []
-    pending, first = "", 0
-    for offset, raw in enumerate(text.split("\n")):
-        first = first if pending else offset
-        pending = f"{pending} {raw.partition('#')[0]}".strip()
-        if not pending or sum(map(pending.count, "([{")) > sum(map(pending.count, ")]}")):
-            continue
-        line = Line(key, first, pending)
-        parsed, pending = _parse(pending.removesuffix(";"), "statement", line), ""
+    for line in _lines(text, key):
+        parsed = _parse(line.text.removesuffix(";"), "statement", line)
         if parsed is None:
             if not loops:
                 raise line.error("this 'end for' closes no loop")
@@ -217,8 +253,47 @@ def parse_statements(text: str, key: Key) -> list[Statement]:
         (loops[-1].body if loops else statements).append(statement)
         if isinstance(statement, Loop):
             loops.append(statement)
-    if pending:
-        raise Line(key, first, pending).error("syntax error: a bracket is never closed")
+        if len(loops) > DEEPEST_LOOPS:
+            raise line.error(f"loops may nest {DEEPEST_LOOPS} deep at most")
     if loops:
         raise loops[-1].line.error("this loop has no 'end for'")
     return statements
+
+
+def _lines(text: str, key: Key) -> Iterator[Line]:
+    """One statement a line. A line goes on while a bracket is open."""
+    pending: list[str] = []
+    first = depth = 0
+    for offset, raw in enumerate(text.split("\n")):
+        if code := raw.partition("#")[0].strip():
+            first = first if pending else offset
+            pending.append(code)
+            depth += sum(map(code.count, "([{")) - sum(map(code.count, ")]}"))
+            if depth <= 0:
+                yield Line(key, first, " ".join(pending))
+                pending, depth = [], 0
+    if pending:
+        raise Line(key, first, pending[0]).error("syntax error: a bracket is never closed")
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all those under it."""
+    pending = [node]
+    while pending:
+        yield (node := pending.pop())
+        if isinstance(node, Call):
+            pending += node.arguments
+        elif isinstance(node, Reduction):
+            pending += (node.term, node.range.first, node.range.last, node.range.step)
+        elif isinstance(node, Reference) and node.index is not None:
+            pending.append(node.index)
+
+
+def left_chain(node: Call) -> tuple[Node, list[Call]]:
+    """The first operand of `a + b - c * d`, and the operations in order, so that a long sum needs no recursion."""
+    chain = []
+    first: Node = node
+    while isinstance(first, Call) and first.function in ("+", "-", "*", "/"):
+        chain.append(first)
+        first = first.arguments[0]
+    return first, chain[::-1]

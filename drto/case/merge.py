@@ -1,5 +1,6 @@
 """The one merge behind `extends`, `--set` and `PATCH`."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,6 +11,7 @@ Document = dict[str, Any]
 
 DEEPEST_NESTING = 64
 _SHORTHANDS = {"variables": "start", "inputs": "value", "parameters": "value"}
+_ASSIGNMENT = re.compile(r"""((?:"[^"]*"|'[^']*'|[^=])*+)=(.*)""", re.DOTALL)
 _GOALS = ("minimize", "maximize", "objectives")
 
 
@@ -56,14 +58,11 @@ def _merged(base: Any, changes: Any, key: Key) -> Any:
 
 def _merged_stages(base: list[Any], changes: list[Any] | Document) -> list[Any]:
     """`changes` is a list of stages, or a table by name, as `--set problem.stages.NAME.…` gives."""
-    if isinstance(changes, list):
-        named = [(_name(stage), stage) for stage in changes]
-    else:
-        named = list(changes.items())
+    named = [(_name(each), each) for each in changes] if isinstance(changes, list) else list(changes.items())
     stages = list(base) if named else []
     names = [_name(stage) for stage in base]
     for name, stage in named:
-        if name in names:
+        if name is not None and name in names:
             stages[names.index(name)] = _merged(stages[names.index(name)], stage, ())
         else:
             stages.append(_merged({} if name is None else {"name": name}, stage, ()))
@@ -85,7 +84,7 @@ def parse_key(text: str) -> Key:
     """A dotted key, quoted as in TOML."""
     try:
         table: Any = tomllib.loads(f"{text} = 0")
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         raise CaseError(
             f"'{text}' is not a key such as problem.horizon or model.variables.\"x[1]\""
         ) from None
@@ -93,6 +92,8 @@ def parse_key(text: str) -> Key:
     while isinstance(table, dict) and table:
         name, table = next(iter(table.items()))
         key += (name,)
+    if not key:
+        raise CaseError(f"'{text}' is not a key such as problem.horizon")
     return key
 
 
@@ -100,12 +101,12 @@ def parse_changes(assignments: Iterable[str], removals: Iterable[str] = ()) -> l
     """The changes that `--set a.b=value` and `--unset a.b` stand for, in order."""
     changes = [nested(parse_key(text), None) for text in removals]
     for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals:
+        if not (parts := _ASSIGNMENT.fullmatch(assignment)):
             raise CaseError(f"'{assignment}' has no value: write --set KEY=VALUE")
+        key, text = parts.groups()
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+            (value,) = tomllib.loads(f"value = {text}").values()
+        except (ValueError, RecursionError):
             value = text.strip()
         changes.append(nested(parse_key(key), value))
     return changes

@@ -8,8 +8,8 @@ from typing import Any
 from drto.case.merge import parse_key
 from drto.errors import CaseError, Key
 
-_HEADER = re.compile(r"\s*(\[\[?)([^\]]+)\]\]?\s*(#.*)?")
-_ASSIGNMENT = re.compile(r"""\s*((?:[\w.\s-]|"[^"]*"|'[^']*')+)=(.*)""")
+_HEADER = re.compile(r"""\s*+(\[\[?)((?:[^\]"]|"[^"]*+")++)\]\]?\s*+(#.*)?""")
+_ASSIGNMENT = re.compile(r"""\s*+((?:[\w.\s-]|"[^"]*+"|'[^']*+')++)=(.*)""")
 _MOST_OVERRIDES = 32
 
 
@@ -72,7 +72,8 @@ class Source:
             error.file = f"{top} (as overridden)" if top else None
         else:
             line = layer.line(error.key)
-            error.file, error.line = layer.file, line and line + error.offset
+            offset = error.offset if layer.depth(error.key) == len(error.key) else 0
+            error.file, error.line = layer.file, line and line + offset
         return error
 
 

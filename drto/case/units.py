@@ -61,7 +61,7 @@ _TOKEN = re.compile(
 )
 _POWER = re.compile(r"\s*\^\s*\(?([-+]?\d{1,2}(?:\.\d+)?)\)?|(-\d)")
 _PLAIN = str.maketrans({"²": "2", "³": "3", "¹": "1", "⁻": "-", "·": "*", "º": "°"})
-_LONGEST = 80
+_LONGEST = 400
 
 
 @dataclass(frozen=True)

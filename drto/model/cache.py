@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
 import casadi as ca
@@ -32,8 +32,8 @@ class Cache(Generic[Built]):
         self._size = size
         self._local = threading.local()
 
-    def get(self, key: str, build: Callable[[], Built]) -> Built:
-        entries: OrderedDict[str, Built] = vars(self._local).setdefault("entries", OrderedDict())
+    def get(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        entries: OrderedDict[Hashable, Built] = vars(self._local).setdefault("entries", OrderedDict())
         if key not in entries:
             entries[key] = build()
             if len(entries) > self._size:

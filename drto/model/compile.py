@@ -1,6 +1,7 @@
 """A `[model]` table to a `Model`."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -9,25 +10,44 @@ import casadi as ca
 import numpy as np
 
 from drto.case.case import Case
-from drto.case.grammar import Definition, Equation, Line, Loop, Node, Statement, parse_expression
-from drto.case.grammar import parse_statements as parse
-from drto.case.schema.model import ModelTable, VariableTable
+from drto.case.grammar import Node
+from drto.case.schema.model import ModelTable
 from drto.errors import CaseError, Key
-from drto.model.model import Model, Place, Variables, column
-from drto.model.profile import Profile
-from drto.model.start import consistent_start
-from drto.model.structure import check_square, semi_explicit
-from drto.model.translate import LARGEST_ARRAY, Scope, time_derivative
+from drto.model.dimensions import UnitReader
+from drto.model.index import differentiated, eliminated, projected, stabilized
+from drto.model.model import Model, Place, column
+from drto.model.reading import Reading
+from drto.model.start import check_defined, given_start, outside_domain, steady_start
+from drto.model.structure import check_structure, semi_explicit
+
+_TIME = re.compile(r"(?<![\w.])time(?![\w.])")
+_EXPRESSION_KEYS = ("of", "minimize", "maximize")
 
 
 def model_of(case: Case, *, square: bool = True) -> Model:
     """The case's model, at a consistent start. Without `square` it may have more unknowns than equations."""
     with case.locating():
-        return compile_model(case.model, square=square)
+        return compile_model(case.model, square=square, readers=timed_expressions(case))
 
 
-def compile_model(table: ModelTable, key: Key = ("model",), *, square: bool = True) -> Model:
-    return _compiled(_ByContent(table), key, square)
+def compile_model(
+    table: ModelTable, key: Key = ("model",), *, square: bool = True, readers: tuple[str, ...] = ()
+) -> Model:
+    """`readers` are the expressions outside the model that will ask it for `time`."""
+    return _compiled(_ByContent(table), key, square, readers)
+
+
+def timed_expressions(case: Case) -> tuple[str, ...]:
+    """The objectives, limits, measurements and outputs that mention `time`."""
+
+    def texts(value: Any) -> Iterator[str]:
+        if isinstance(value, dict):
+            yield from (value[key] for key in _EXPRESSION_KEYS if isinstance(value.get(key), str))
+        for each in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+            yield from texts(each)
+
+    tables = [case.document.get(name) for name in ("problem", "measurements", "outputs")]
+    return tuple(text for text in texts(tables) if _TIME.search(text))
 
 
 class _ByContent(str):
@@ -36,142 +56,66 @@ class _ByContent(str):
     table: ModelTable
 
     def __new__(cls, table: ModelTable) -> "_ByContent":
-        text = super().__new__(cls, table.model_dump_json())
+        text = super().__new__(cls, table.model_dump_json(warnings=False))
         text.table = table
         return text
 
 
 @lru_cache(maxsize=64)
-def _compiled(content: _ByContent, key: Key, square: bool) -> Model:
-    model = _Compiler(content.table, key).model()
-    if not square:
-        return model
-    check_square(model, key)
-    return consistent_start(model, steady=content.table.start == "steady", key=key)
+def _compiled(content: _ByContent, key: Key, square: bool, readers: tuple[str, ...]) -> Model:
+    reading = Reading(content.table, key, readers)
+    scope = reading.scope
+    if square:
+        declared = {name: each.key for name, each in reading.declared.items()}
+        check_structure(reading.implicit, scope.rates, key, declared)
+    model = semi_explicit(reading.implicit, scope.rates)
+    rates, derivatives = column(scope.rates[name] for name in model.states.names), model.derivatives
+
+    def translate(node: Node, place: Place) -> ca.SX:
+        expression = scope.read(node, place)
+        has_rates = any(each.name().startswith("der(") for each in ca.symvar(expression))
+        return ca.substitute(expression, rates, derivatives) if has_rates else expression
+
+    model = replace(model, translate=translate, derive_unit=UnitReader(reading).spelling)
+    return _started(model, reading) if square else model
 
 
-class _Compiler:
-    def __init__(self, table: ModelTable, key: Key) -> None:
-        self.table, self.key = table, key
-        self.scope = Scope()
-        self.units: dict[str, str] = {}
-        self.rates: dict[str, ca.SX] = {}
+def _started(typed: Model, reading: Reading) -> Model:
+    """The model at index 1 and at a consistent start."""
+    steady = reading.table.start == "steady"
+    for position in np.flatnonzero(outside_domain(typed)[: 0 if steady else len(typed.states)]):
+        name, states = typed.states.names[position], typed.states
+        bounds = f"{states.lower[position]:g} to {states.upper[position]:g}"
+        cause = f"'{name}' starts at {states.values[position]:g}, outside its bounds, {bounds}"
+        raise CaseError(cause, reading.declared[name].key)
 
-    def model(self) -> Model:
-        table, scope = self.table, self.scope
-        if not table.equations.strip():
-            raise CaseError("the case has no equations", self.key)
-        parameters = self._declare(
-            "parameters", {name: each.value for name, each in table.parameters.items()}
-        )
-        scope.constants = parameters.by_name()
-        forecasts = {
-            name: Profile.of(each.value)
-            for name, each in table.inputs.items()
-            if isinstance(each.value, tuple)
-        }
-        inputs = self._declare(
-            "inputs", {name: float(Profile.of(each.value).at(0.0)) for name, each in table.inputs.items()}
-        )
-        variables = self._variables()
-        equations = list(self._flatten(parse(table.equations, (*self.key, "equations")), {}))
-        residuals = column(
-            scope.value(each.left, place) - scope.value(each.right, place) for each, place in equations
-        )
-        definitions = {
-            name: ca.SX(scope.named(name, place)) for name, (_, place) in scope.definitions.items()
-        }
-        implicit = Model(
-            time=scope.time,
-            states=Variables.new({}),
-            algebraics=variables,
-            inputs=inputs,
-            parameters=parameters,
-            derivatives=column([]),
-            residuals=residuals,
-            definitions=definitions,
-            lines=tuple(each.line for each, _ in equations),
-            translate=lambda node, place: ca.SX(scope.value(node, place)),
-            forecasts=forecasts,
-            units=self.units,
-        )
-        return semi_explicit(implicit, self.rates)
+    def is_given(name: str) -> bool:
+        return name in typed.states and reading.has_start(name)
 
-    def _declare(self, kind: str, entries: Mapping[str, Any]) -> Variables:
-        values: dict[str, float] = {}
-        for name, value in entries.items():
-            if name in self.scope.symbols or name in self.scope.sizes or name == "time":
-                raise CaseError(f"the name '{name}' is already taken", (*self.key, kind, name))
-            flat = {name: value}
-            if isinstance(value, tuple):
-                self.scope.sizes[name] = len(value)
-                flat = {f"{name}[{number}]": each for number, each in enumerate(value, start=1)}
-            if unit := getattr(self.table, kind)[name].unit:
-                self.units |= dict.fromkeys(flat, unit)
-            values |= flat
-        declared = Variables.new(values)
-        self.scope.symbols |= zip(
-            declared.names, ca.vertsplit(declared.symbols) if values else [], strict=True
-        )
-        return declared
+    model, invariants = differentiated(typed)
+    if invariants.lines and (smaller := eliminated(model, invariants, is_given)):
+        model = smaller
+    elif invariants.lines:
+        model = given_start(projected(model, invariants, is_given), reading.resting, reading.has_start)
+        model = stabilized(model, invariants)
+    if steady:
+        model = steady_start(model, reading.key, reading.has_start)
+    else:
+        model = given_start(model, reading.resting, reading.has_start)
+    check_defined(model)
+    return replace(model, warnings=tuple(_warnings(typed, model, reading)))
 
-    def _variables(self) -> Variables:
-        tables = self.table.variables
-        starts = {name: self._start(name, each) for name, each in tables.items()}
-        counts = [np.size(start) for start in starts.values()]
 
-        def spread(field: str, absent: float) -> Any:
-            given = (getattr(each, field) for each in tables.values())
-            return np.repeat([absent if value is None else value for value in given], counts)
-
-        return replace(
-            self._declare("variables", starts),
-            lower=spread("lower", -np.inf),
-            upper=spread("upper", np.inf),
-            nominal=spread("nominal", np.nan),
-        )
-
-    def _start(self, name: str, entry: VariableTable) -> float | tuple[float, ...]:
-        key = (*self.key, "variables", name)
-        start = entry.start
-        if start is None:
-            lower = -np.inf if entry.lower is None else entry.lower
-            start = float(np.clip(entry.nominal or 0.0, lower, entry.upper))
-        if entry.size is None:
-            return start
-        text = str(entry.size)
-        size = self.scope.integer(
-            parse_expression(text, (*key, "size")), Place(Line((*key, "size"), 0, text))
-        )
-        if not 0 <= size <= LARGEST_ARRAY:
-            raise CaseError(f"a size must be between 0 and {LARGEST_ARRAY:,}, not {size:,}", (*key, "size"))
-        if isinstance(start, tuple) and len(start) != size:
-            raise CaseError(f"start has {len(start)} values, but the size is {size}", (*key, "start"))
-        return start if isinstance(start, tuple) else (start,) * size
-
-    def _flatten(
-        self, statements: list[Statement], indices: Mapping[str, int]
-    ) -> Iterator[tuple[Equation, Place]]:
-        for statement in statements:
-            place = Place(statement.line, indices, {"der": self._der})
-            if isinstance(statement, Loop):
-                for inner in self.scope.repeat(statement.index, statement.range, place):
-                    yield from self._flatten(statement.body, inner.indices)
-            elif isinstance(statement, Definition):
-                name = self.scope.full_name(statement.target, place)
-                if name in self.scope.symbols or name in self.scope.definitions:
-                    raise statement.line.error(f"'{name}' is already declared or defined")
-                self.scope.definitions[name] = statement.value, place
-            else:
-                yield statement, place
-
-    def _der(self, node: Node, place: Place) -> ca.SX:
-        def rate(symbol: ca.SX) -> Any:
-            name = symbol.name()
-            if name in self.table.inputs:
-                raise place.line.error(f"the input '{name}' cannot stand under der")
-            if name == "time" or name in self.scope.constants:
-                return float(name == "time")
-            return self.rates.setdefault(name, ca.SX.sym(f"der({name})"))
-
-        return time_derivative(ca.SX(self.scope.value(node, place)), rate)
+def _warnings(typed: Model, model: Model, reading: Reading) -> Iterator[CaseError]:
+    unknowns = model.states + model.algebraics
+    values = unknowns.by_name()
+    for name, given in typed.states.by_name().items() if reading.table.start == "given" else ():
+        if model.index > 1 and reading.has_start(name) and not np.isclose(values[name], given, atol=1e-9):
+            cause = (
+                f"the equations tie '{name}' to other states, so it starts at {values[name]:g}, not {given:g}"
+            )
+            yield CaseError(cause, reading.declared[name].key)
+    for position in np.flatnonzero(outside_domain(model)):
+        name = unknowns.names[position]
+        cause = f"the equations put '{name}' at {values[name]:g} at the start, outside its bounds"
+        yield CaseError(cause, reading.declared[name].key)

@@ -10,11 +10,12 @@ import numpy as np
 from drto.errors import SimulationError
 from drto.model.cache import Cache, digest
 from drto.model.model import Model, column
-from drto.model.start import solve_algebraics
+from drto.model.start import solve_algebraics, values_in
 from drto.model.trajectory import Trajectory
 from drto.records import Floats
 
 _INTEGRATORS: Cache[ca.Function] = Cache(64)
+_RECENT: Cache[tuple[ca.Function, Model, ca.SX]] = Cache(64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +38,16 @@ class Integration:
 
     def end(self) -> Model:
         """The model with the values that it ended on."""
-        model = self.model
-        return replace(
-            model,
-            states=replace(model.states, values=self.states[-1]),
-            algebraics=replace(model.algebraics, values=self.algebraics[-1]),
-            inputs=replace(model.inputs, values=self.inputs[-1]),
-        )
+        return _holding(self.model, np.append(self.states[-1], self.algebraics[-1]), self.inputs[-1])
+
+
+def _holding(model: Model, unknowns: Floats, inputs: Floats) -> Model:
+    return replace(
+        model,
+        states=replace(model.states, values=unknowns[: len(model.states)]),
+        algebraics=replace(model.algebraics, values=unknowns[len(model.states) :]),
+        inputs=replace(model.inputs, values=inputs),
+    )
 
 
 def integrate(
@@ -77,21 +81,23 @@ def integrate(
     inputs = inputs_at(times)
 
     model = solve_algebraics(replace(model, inputs=replace(model.inputs, values=inputs[0, 0])), edges[0])
-    unknowns, count = model.states + model.algebraics, len(model.states)
+    point, count = np.append(model.states.values, model.algebraics.values), len(model.states)
     if scales is None:
-        scales = np.where(np.isnan(unknowns.nominal), np.abs(unknowns.values), unknowns.nominal)
+        nominal = np.append(model.states.nominal, model.algebraics.nominal)
+        scales = np.where(np.isnan(nominal), np.abs(point), nominal)
         scales = np.maximum(scales, 1e-3 * min(scales.max(initial=0), 1) or 1e-3)
     integrands = column([]) if integrands is None else integrands
-    stepper = _stepper(model, integrands, degree, samples, tolerance)
-    values: Floats = np.empty((len(starts), samples + 1, len(unknowns)))
+    terms = (integrands[row].element_hash() for row in range(integrands.numel()))
+    stepper, *_ = _RECENT.get(
+        (*model.identity, *terms, degree, samples, tolerance),
+        lambda: (_stepper(model, integrands, degree, samples, tolerance), model, integrands),
+    )
+    values: Floats = np.empty((len(starts), samples + 1, len(point)))
     integrals = np.zeros(integrands.numel())
-    point = unknowns.values
     for number, (start, end) in enumerate(pairwise(edges)):
         if number and model.algebraics and not np.array_equal(inputs[number, 0], inputs[number - 1, -1]):
-            moved = dict(zip(unknowns.names + model.inputs.names, [*point, *inputs[number, 0]], strict=True))
-            point = np.append(
-                point[:count], solve_algebraics(model.with_values(moved), start).algebraics.values
-            )
+            moved = solve_algebraics(_holding(model, point, inputs[number, 0]), start)
+            point = np.append(point[:count], moved.algebraics.values)
         data = np.concatenate([[start, end - start], powers[number].ravel(), model.parameters.values, scales])
         scaled = point / scales
         try:
@@ -99,14 +105,17 @@ def integrate(
                 x0=np.append(scaled[:count], np.zeros(len(integrals) + 1)), z0=scaled[count:], p=data
             )
         except RuntimeError:
-            raise SimulationError(f"the integrator failed between the times {start:g} and {end:g}") from None
+            cause = _suspect(_holding(model, point, inputs[number, 0]), start, end - start, scales[:count])
+            raise SimulationError(
+                f"the integrator failed between the times {start:g} and {end:g}{cause}"
+            ) from None
         ends = result["xf"].full()
         values[number, 0] = point
         values[number, 1:] = np.vstack([ends[:count], result["zf"].full().reshape(-1, samples)]).T * scales
         integrals += ends[count:-1, -1] * (end - start)
         point = values[number, -1]
     rows = times.size
-    values = values.reshape(rows, len(unknowns))
+    values = values.reshape(rows, len(point))
     return Integration(
         model,
         times.ravel(),
@@ -116,6 +125,24 @@ def integrate(
         inputs.reshape(rows, len(profiles)),
         integrals,
     )
+
+
+@np.errstate(all="ignore")
+def _suspect(model: Model, time: float, length: float, scales: Floats) -> str:
+    """An equation that one Euler step leaves undefined, or else the state that moves fastest."""
+    rates = model.evaluate(model.derivatives, time)
+    ahead = replace(
+        model, states=replace(model.states, values=model.states.values + length * np.nan_to_num(rates))
+    )
+    equations = column([model.derivatives, model.residuals])
+    for row in np.flatnonzero(~np.isfinite(ahead.evaluate(equations, time + length))):
+        where = values_in(model, equations[int(row)])
+        return f": `{model.lines[row].text:.160}` is about to be undefined, with {where}"
+    if not model.states:
+        return ""
+    fastest = int(np.argmax(np.abs(rates) / scales))
+    name, value = model.states.names[fastest], model.states.values[fastest]
+    return f": '{name}' was {value:g}, and changed fastest, at a rate of {rates[fastest]:g}"
 
 
 def with_marks(edges: Any, marks: Floats) -> Floats:

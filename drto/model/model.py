@@ -15,6 +15,8 @@ from drto.records import Floats
 
 # Gives meaning to a function or name that only some expressions have, such as `integral`.
 Specials = Mapping[str, Callable[..., ca.SX]]
+# The input that holds the user's `time` at which the model's own time is 0.
+ORIGIN = "$origin"
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Place:
     indices: Mapping[str, int] = field(default_factory=dict)
     specials: Specials = field(default_factory=dict)
     numeric: bool = False
+    prefix: str = ""  # of the names in a component, such as "train.tank."
+    repeats: int = 1  # how often the loops and sums around it read it
 
 
 def column(expressions: Iterable[Any]) -> ca.SX:
@@ -124,6 +128,17 @@ class Model:
     translate: Callable[[Node, Place], ca.SX]
     forecasts: Mapping[str, Profile] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    derive_unit: Callable[[Node, Place], str | None] = lambda node, place: None
+    # When each of the program's own inputs steps from 0 to 1, in the parameters' symbols.
+    moments: Mapping[str, ca.SX] = field(default_factory=dict)
+    structural: frozenset[str] = frozenset()  # parameters that give a size, an index or the time of a jump
+    index: int = 0  # of the equations as they were typed
+    warnings: tuple[CaseError, ...] = ()
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """A cheap cache key, the same for all numbers. What is kept under it must keep the model alive."""
+        return id(self.derivatives), id(self.residuals), *(group.names for group in self.groups)
 
     @property
     def groups(self) -> tuple[Variables, Variables, Variables, Variables]:
@@ -137,6 +152,12 @@ class Model:
     def expression(self, text: str, key: Key = (), specials: Specials | None = None) -> ca.SX:
         """The user's expression in this model's symbols. `key` says where the case holds the text."""
         return self.translate(parse_expression(text, key), Place(Line(key, 0, text), specials=specials or {}))
+
+    def unit_of(self, text: str, key: Key = ()) -> str | None:
+        """The unit that a name declares, or that follows for an expression from those of its names."""
+        if text in self.units or not self.units:
+            return self.units.get(text)
+        return self.derive_unit(parse_expression(text, key), Place(Line(key, 0, text)))
 
     def symbol(self, name: str, key: Key = ()) -> ca.SX:
         for group in self.groups:
@@ -173,7 +194,19 @@ class Model:
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """Other numbers for the same equations. Unknown names are ignored, and forecasts stay."""
         states, algebraics, inputs, parameters = (group.with_values(values) for group in self.groups)
-        return replace(self, states=states, algebraics=algebraics, inputs=inputs, parameters=parameters)
+        model = replace(self, states=states, algebraics=algebraics, inputs=inputs, parameters=parameters)
+        if ORIGIN in self.inputs and not values.keys().isdisjoint({*self.structural, *self.moments, ORIGIN}):
+            return model.timed(float(self.profile(ORIGIN).at(0.0)))
+        return model
+
+    def timed(self, origin: float) -> "Model":
+        """The model with the program's own inputs set for a time 0 that the user's `time` calls `origin`."""
+        forecasts = {ORIGIN: Profile.of(origin)}
+        moments = self.evaluate(column(self.moments.values())) - origin
+        for name, moment in zip(self.moments, moments, strict=True):
+            forecasts[name] = Profile.of([(moment, 0), (moment, 1)])
+        inputs = self.inputs.with_values({name: float(each.at(0.0)) for name, each in forecasts.items()})
+        return replace(self, inputs=inputs, forecasts={**self.forecasts, **forecasts})
 
     def following(self, profiles: Mapping[str, Profile]) -> "Model":
         """The model with these inputs following profiles. A parameter named here becomes an input."""
@@ -188,4 +221,5 @@ class Model:
     def shifted(self, elapsed: float) -> "Model":
         """The model with its time counted from `elapsed`, so that forecasts come nearer."""
         forecasts = {name: profile.shifted(elapsed) for name, profile in self.forecasts.items()}
-        return replace(self, forecasts=forecasts)
+        model = replace(self, forecasts=forecasts)
+        return model.timed(float(self.profile(ORIGIN).at(0.0)) + elapsed) if ORIGIN in self.inputs else model

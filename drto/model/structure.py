@@ -1,13 +1,14 @@
 """Which equation gives which variable."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from drto.case.grammar import Line
 from drto.errors import CaseError, Key
+from drto.model.matching import givers, incidence, overdetermined, pattern, rank
 from drto.model.model import Model, Variables, column
 
 
@@ -44,6 +45,7 @@ def semi_explicit(implicit: Model, rates: Mapping[str, ca.SX]) -> Model:
         [symbols],
         [derivatives],
     )
+    lines = (*implicit.lines, Line((), 0, ""))  # the last for a derivative that only a definition takes
     origin = dict(zip(columns, rows, strict=True)) | giver
     return replace(
         implicit,
@@ -52,16 +54,60 @@ def semi_explicit(implicit: Model, rates: Mapping[str, ca.SX]) -> Model:
         derivatives=derivatives,
         residuals=residuals,
         definitions={name: definitions[row] for row, name in enumerate(implicit.definitions)},
-        lines=tuple(implicit.lines[row] for row in [*(origin.get(s, 0) for s in range(len(names))), *others]),
+        lines=tuple(lines[row] for row in [*(origin.get(s, -1) for s in range(len(names))), *others]),
     )
 
 
-def check_square(model: Model, key: Key) -> None:
-    equations, unknowns = len(model.lines), len(model.states) + len(model.algebraics)
-    if equations != unknowns:
-        amount = "few" if equations < unknowns else "many"
-        cause = f"too {amount} equations: {equations} for {unknowns} variables"
-        raise CaseError(cause, (*key, "equations"))
+def check_structure(
+    implicit: Model, rates: Mapping[str, ca.SX], key: Key, declared: Mapping[str, Key]
+) -> None:
+    """Name the variables that lack an equation, and the equations that lack a variable."""
+    names, lines = implicit.algebraics.names, implicit.lines
+    symbols = {name: implicit.symbol(name) for name in names}
+    uses = incidence(implicit.residuals, symbols, rates)
+    if rank(uses) == len(names) == len(lines):
+        return
+    # With the states taken as known, the parts are smaller, and hold the culprit in all but rare cases.
+    solved_for = pattern(implicit.residuals, column(rates.get(name, symbols[name]) for name in names))
+    loose, spare = (
+        sorted(set(overdetermined(wide)[0]).intersection(overdetermined(narrow)[0]))
+        or overdetermined(wide)[0]
+        for wide, narrow in ((uses.T, solved_for.T), (uses, solved_for))
+    )
+    counts = f"{len(lines)} for {len(names)} variables"
+    if len(lines) == len(names):
+        parts = ["the equations do not fit the variables"]
+    else:
+        parts = [f"too {'few' if len(lines) < len(names) else 'many'} equations: {counts}"]
+    if loose:
+        listed = listing([f"'{names[each]}'" for each in loose])
+        unused = not uses.tocsc()[:, loose].nnz
+        parts.append(
+            f"{listed} {'is' if len(loose) == 1 else 'are'} in no equation"
+            if unused
+            else f"there are not enough equations to determine {listed}"
+        )
+        parts.append("add an equation, or declare what is given under inputs or parameters")
+    if spare:
+        given = sorted(set(solved_for[spare].indices.tolist()))
+        target = listing(
+            [f"der({names[each]})" if names[each] in rates else f"'{names[each]}'" for each in given]
+        )
+        texts = listing([f"`{lines[row].text:.80}`" for row in spare])
+        parts.append(
+            f"{texts} all determine {target}" if given else f"there is nothing to solve for in {texts}"
+        )
+        parts.append("remove an equation, or declare what it determines as a variable")
+        raise CaseError("; ".join(parts), lines[spare[-1]].key, lines[spare[-1]].offset)
+    if rows := sorted(set(solved_for.tocsc()[:, loose].indices.tolist())):
+        parts[1] += ", which only " + listing([f"`{lines[row].text:.80}`" for row in rows]) + " can give"
+    raise CaseError("; ".join(parts), declared.get(names[loose[-1]], (*key, "equations")))
+
+
+def listing(texts: Iterable[str], most: int = 6) -> str:
+    distinct = list(dict.fromkeys(texts))
+    shown = [*distinct[:most], f"{len(distinct) - most} more"] if len(distinct) > most + 1 else distinct
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def feeds_through(model: Model, expressions: ca.SX, symbols: ca.SX) -> np.ndarray:
@@ -70,8 +116,8 @@ def feeds_through(model: Model, expressions: ca.SX, symbols: ca.SX) -> np.ndarra
         return np.zeros(expressions.numel(), dtype=bool)
     algebraics = model.algebraics.symbols
     if model.residuals.numel() == algebraics.numel() > 0:
-        uses = ca.DM(ca.jacobian_sparsity(model.residuals, algebraics), 1).sparse().tocsr()
-        giver = maximum_bipartite_matching(uses, perm_type="row")
+        uses = pattern(model.residuals, algebraics)
+        giver = givers(uses)
         jumps = np.array(ca.which_depends(model.residuals, symbols, 1, True))[giver]
         while not np.array_equal(jumps, reached := jumps | (uses[giver] @ jumps > 0)):
             jumps = reached

@@ -13,7 +13,7 @@ import numpy as np
 
 from drto.report.export import write_text
 
-Style = Literal["line", "dashed", "steps", "points", "joined-points", "bars", "limit"]
+Style = Literal["line", "dashed", "steps", "points", "joined-points", "bars", "limit", "limit-points"]
 
 _COLOURS = ("#1f5f8b", "#c9792b", "#3f8f6b", "#7a5ea8", "#8a6d4b", "#4aa3b8", "#b0568c", "#6b7280")
 _STYLES: dict[str, dict[str, Any]] = {
@@ -23,6 +23,11 @@ _STYLES: dict[str, dict[str, Any]] = {
     "points": {"mode": "markers"},
     "joined-points": {"mode": "lines+markers", "line": {"width": 1.4}},
     "bars": {"type": "bar"},
+    "limit-points": {
+        "mode": "markers",
+        "marker": {"symbol": "diamond-open", "size": 10, "color": "#b3372f"},
+        "showlegend": False,
+    },
     "limit": {
         "mode": "lines",
         "line": {"width": 1.2, "dash": "dash", "color": "#b3372f"},
@@ -119,11 +124,11 @@ def _cell(value: Any) -> str:
 
 def _figure(panel: Panel, x_label: str) -> str:
     colours = cycle(_COLOURS)
-    traces = [_trace(each, "" if each.style == "limit" else next(colours)) for each in panel.series]
+    traces = [_trace(each, "" if "limit" in each.style else next(colours)) for each in panel.series]
     figure = {
         "traces": traces,
         "spans": [[*_values([each.start, each.end]), _label(each.label)] for each in panel.spans],
-        "legend": 1 < sum(each.style != "limit" for each in panel.series) <= _MOST_IN_LEGEND,
+        "legend": 1 < sum("limit" not in each.style for each in panel.series) <= _MOST_IN_LEGEND,
         "xLabel": _label(x_label),
         "logarithmic": panel.logarithmic,
     }

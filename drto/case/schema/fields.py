@@ -16,7 +16,7 @@ SECONDS = {
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
+_QUANTITY = re.compile(r"\s*+([-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*+(\S*+)\s*")
 
 
 class Table(BaseModel):
@@ -33,7 +33,10 @@ def seconds_in(unit: str) -> float:
 
 def _bound(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(f"expected a number, got {value!r:.60}")
+        quoted = (
+            "; write it without quotes, and any unit under 'unit'" if _QUANTITY.fullmatch(str(value)) else ""
+        )
+        raise ValueError(f"expected a number, got {value!r:.60}{quoted}")
     if isinstance(value, int) and abs(value) > 1e300:
         raise ValueError("the number is too large")
     if math.isnan(value):
@@ -47,14 +50,17 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-def _time(value: Any, info: ValidationInfo) -> float:
+def time_in(value: Any, unit: str) -> float:
+    """A number in that unit, or a text such as "30 s"."""
     if not isinstance(value, str):
         return _number(value)
-    match = _QUANTITY.fullmatch(value)
-    if not match or not match[2]:
+    if not (match := _QUANTITY.fullmatch(value)):
         raise ValueError(f'expected a number or a time such as "30 s", got {value!r:.60}')
-    unit = (info.context or {}).get("time_unit", "s")
-    return _number(float(match[1]) * seconds_in(match[2]) / seconds_in(unit))
+    return _number(float(match[1]) * seconds_in(match[2] or unit) / seconds_in(unit))
+
+
+def _time(value: Any, info: ValidationInfo) -> float:
+    return time_in(value, (info.context or {}).get("time_unit", "s"))
 
 
 def _schedule(value: Any, info: ValidationInfo) -> Any:
@@ -86,6 +92,11 @@ def _uncertainty(value: Any) -> float | str:
     return value if match else float(value)
 
 
+def _resolved(value: Any) -> None:
+    if value is not None:
+        raise ValueError("a file can be named only by a case file on this machine, in its own [model]")
+
+
 def absolute(uncertainty: float | str, reading: float) -> float:
     """An `Uncertainty` in the unit of the reading."""
     if isinstance(uncertainty, str):
@@ -106,6 +117,9 @@ Numbers = Annotated[float | tuple[float, ...], BeforeValidator(_numbers)]
 # Times are held in the model's time unit.
 Time = Annotated[float, BeforeValidator(_time, json_schema_input_type=float | str)]
 Duration = Annotated[float, Field(gt=0), BeforeValidator(_time, json_schema_input_type=float | str)]
-Schedule = Annotated[float | Points, BeforeValidator(_schedule)]
-LimitSchedule = Annotated[float | Points | None, BeforeValidator(_limit)]
+_Written = float | list[tuple[float | str, float]]
+Schedule = Annotated[float | Points, BeforeValidator(_schedule, json_schema_input_type=_Written)]
+LimitSchedule = Annotated[float | Points | None, BeforeValidator(_limit, json_schema_input_type=_Written)]
 Uncertainty = Annotated[float | str, BeforeValidator(_uncertainty)]
+# A key that is gone once the files are read. It has a field so that editors and suggestions know of it.
+FileName = Annotated[None, BeforeValidator(_resolved, json_schema_input_type=str), Field(exclude=True)]

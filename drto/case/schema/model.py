@@ -4,7 +4,16 @@ from typing import Literal, Self
 
 from pydantic import Field, StrictInt, field_validator, model_validator
 
-from drto.case.schema.fields import Bound, Numbers, Positive, Schedule, Table, check_order, seconds_in
+from drto.case.schema.fields import (
+    Bound,
+    FileName,
+    Numbers,
+    Positive,
+    Schedule,
+    Table,
+    check_order,
+    seconds_in,
+)
 
 
 class Described(Table):
@@ -27,19 +36,37 @@ class VariableTable(Described):
 
 class InputTable(Described):
     value: Schedule = 0.0
+    size: StrictInt | str | None = None
 
 
 class ParameterTable(Described):
     value: Numbers
 
 
+class ComponentParameterTable(Described):
+    value: Numbers | str  # a text is an expression of the parent's parameters
+
+
+class ComponentTable(Table):
+    """Another model, and the entries that differ from its own."""
+
+    file: FileName = None
+    model: "ModelTable | None" = None
+    variables: dict[str, VariableTable] = Field(default_factory=dict)
+    inputs: dict[str, InputTable] = Field(default_factory=dict)
+    parameters: dict[str, ComponentParameterTable] = Field(default_factory=dict)
+
+
 class ModelTable(Table):
     time_unit: str = "s"
     equations: str = ""
+    pyomo: FileName = None
     start: Literal["given", "steady"] = "given"
     variables: dict[str, VariableTable] = Field(default_factory=dict)
     inputs: dict[str, InputTable] = Field(default_factory=dict)
     parameters: dict[str, ParameterTable] = Field(default_factory=dict)
+    components: dict[str, ComponentTable] = Field(default_factory=dict)
+    connections: dict[str, str] = Field(default_factory=dict)
 
     @field_validator("time_unit")
     @classmethod

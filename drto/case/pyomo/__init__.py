@@ -1,0 +1,1 @@
+"""A Pyomo model, algebraic or undiscretised Pyomo.DAE, to an ordinary case."""
