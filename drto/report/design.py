@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from drto.records import Floats
 from drto.report.page import Panel, Plots, Section, Series, Table, write_page
 from drto.studies.design.records import Comparison, Design, Pairing, ScenarioMap, Structure
 
@@ -41,7 +42,7 @@ def ranking(design: Design, count: int | None = None) -> Table:
         )
         for place, each in enumerate(design.structures[:count], start=1)
     ]
-    headings = ["", "Uses", "Worst loss", "Mean loss", "Nonlinear worst", "Nonlinear mean", "Infeasible in"]
+    headings = ["", "Uses", "Worst loss", "Mean loss", "Nonlinear worst", "Nonlinear mean", "Fails in"]
     shown = f" (the first {len(rows)} of {len(design.structures)})" * (len(rows) < len(design.structures))
     return Table(f"Structures, best first{shown}", headings, rows)
 
@@ -182,7 +183,7 @@ def write_design_page(path: Path, title: str, design: Design) -> None:
         *verdicts(design),
         ranking(design),
         *_plots(design),
-        held(design, range(min(len(design.structures), 10))),
+        held(design, range(min(len(design.structures), _PLOTTED))),
         *details(design),
         sensors(design),
         Table("Nominal optimum", ["Name", "Value"], list(design.optimum.values.items())),
@@ -202,51 +203,64 @@ def write_design_page(path: Path, title: str, design: Design) -> None:
 
 def _plots(design: Design) -> Iterator[Plots]:
     if comparison := design.comparison:
+        holds = comparison.holds
         curves = [
-            Series(_STRATEGIES[name], comparison.holds, each, "joined-points")
+            Series(_STRATEGIES[name], holds, each, "joined-points")
             for name, each in comparison.objectives.items()
         ]
         if comparison.steady_limit is not None:
-            curves.append(
-                Series("always at the steady optimum", comparison.holds, comparison.steady_limit, "dashed")
-            )
+            curves.append(Series("always at the steady optimum", holds, comparison.steady_limit, "dashed"))
         yield Plots("SOC or RTO?", "time between disturbances", [Panel("Mean objective", curves)])
     leaders = design.structures[:20]
-    labels = [f"{place}: {_names(each.variables)[:24]}" for place, each in enumerate(leaders, start=1)]
+    labels = [f"No. {place + 1}" for place in range(len(leaders))]
     bars = [
         Series("the method's own", labels, [each.worst_loss for each in leaders], "bars"),
         Series("nonlinear, if feasible", labels, [each.nonlinear_loss for each in leaders], "bars"),
     ]
-    yield Plots(
-        "Ranking", "structure", [Panel("Worst loss", bars, logarithmic=True)] if len(leaders) > 1 else []
-    )
+    if len(leaders) > 1:
+        yield Plots("Ranking", "structure", [_losses("Worst loss", bars)])
     if len(design.sensors) > 1:
         sizes = [each.size for each in design.sensors]
         curve = Series("worst loss", sizes, [each.worst_loss for each in design.sensors], "joined-points")
-        yield Plots(
-            "What another sensor gains", "sensors", [Panel("Least local loss", [curve], logarithmic=True)]
-        )
+        yield Plots("What another sensor gains", "sensors", [_losses("Least local loss", [curve])])
     if scenarios := design.scenarios:
-        names = list(scenarios.disturbances)
         for name, values in scenarios.disturbances.items():
             losses = [
-                Series(label, values, each.confirmation.losses, "points")
-                for label, each in zip(labels[:_PLOTTED], leaders, strict=False)
+                Series(label, _beside(values, number), each.confirmation.losses, "points")
+                for number, (label, each) in enumerate(zip(labels[:_PLOTTED], leaders, strict=False))
             ]
-            panels = [Panel("Nonlinear loss in each feasible scenario", losses)]
-            other = names[(names.index(name) + 1) % len(names)]
-            if len(scenarios.regions) > 1:
-                heights = scenarios.objective if other == name else scenarios.disturbances[other]
-                regions = [
-                    Series(
-                        ", ".join(each.active) or "none",
-                        values[each.scenarios],
-                        heights[each.scenarios],
-                        "points",
-                    )
-                    for each in scenarios.regions
-                ]
-                panels.append(
-                    Panel("Limits active at the optimum", regions, "objective" if other == name else other)
-                )
+            panels = [
+                Panel("Nonlinear loss in each feasible scenario", losses),
+                *_region_map(scenarios, name),
+            ]
             yield Plots(f"Against {name}", name, panels)
+
+
+def _losses(title: str, series: list[Series]) -> Panel:
+    values = [value for each in series for value in each.y if value]
+    return Panel(title, series, logarithmic=max(values, default=0) > 100 * min(values, default=1))
+
+
+def _beside(values: Floats, number: int) -> Floats:
+    """A little to the right for each further series, so that on a grid none hides another."""
+    return values + 0.008 * number * np.ptp(values)
+
+
+def _region_map(scenarios: ScenarioMap, name: str) -> Iterator[Panel]:
+    """Over this disturbance and the next; if it is the only one, along the optimum's objective."""
+    names = list(scenarios.disturbances)
+    other = names[(names.index(name) + 1) % len(names)]
+    heights = scenarios.objective if other == name else scenarios.disturbances[other]
+    regions = [
+        Series(
+            ", ".join(each.active) or "none",
+            _beside(scenarios.disturbances[name], number * (len(names) > 2))[each.scenarios],
+            heights[each.scenarios],
+            "points",
+        )
+        for number, each in enumerate(scenarios.regions)
+    ]
+    if len(regions) > 1:
+        yield Panel(
+            "Limits active at the optimum", regions, f"vertical: {'objective' if other == name else other}"
+        )

@@ -114,7 +114,7 @@ def _unit(process: Process, point: Floats, slowest: float) -> Case:
 
 
 def _ideal_instruments(process: Process) -> Document:
-    """Every state and disturbance is read without noise. A parameter can be read only as an input."""
+    """Every state and disturbance is read closely. A parameter can be read only as an input."""
     sizes = dict(zip(process.model.states.names, process.sizes, strict=False))
     sizes |= {name: high - low for name, (low, high) in process.case.design.disturbances.items()}
     moved = {
@@ -125,7 +125,6 @@ def _ideal_instruments(process: Process) -> Document:
     return {
         "model": {"parameters": dict.fromkeys(moved), "inputs": moved},
         "measurements": {name: {"sigma": _SIGMA * size} for name, size in sizes.items() if name[0] != "$"},
-        "simulator": {"noise": 0},
     }
 
 

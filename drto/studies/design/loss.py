@@ -80,12 +80,15 @@ def confirm(process: Process, proposal: Proposal, optima: Optima) -> Confirmatio
         infeasible.setdefault(reason, []).append(number)
     losses = np.where(feasible, costs - optima.costs, np.nan)
     sizes = np.abs(optima.costs[optima.found])
-    losses[(losses < 0) & (losses > -1e-6 * sizes.max())] = 0.0  # the optimum's own tolerance
+    losses[(losses < 0) & (losses > -10 * process.cost_resolution)] = 0.0
     feasible &= scenarios.weights > 0
     if not feasible.any():
         return Confirmation(losses=losses, infeasible=infeasible, worst=None, mean=None, mean_percent=None)
     kept, weights = losses[feasible], scenarios.weights[feasible]
-    relative = np.ptp(np.sign(optima.costs[optima.found])) == 0 and sizes.min() > 1e-3 * sizes.max()
+    relative = (
+        np.ptp(np.sign(optima.costs[optima.found])) == 0
+        and sizes.min() > 1e-3 * sizes.max() + process.cost_resolution
+    )
     percent = np.average(100 * kept / np.abs(optima.costs[feasible]), weights=weights) if relative else None
     return Confirmation(
         losses=losses,

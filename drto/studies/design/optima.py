@@ -58,7 +58,9 @@ def local_optima(process: Process, count: int) -> list[Floats]:
             found.append(solved[0][0])
     first = process.at(found[0])[0]
     # Among equals the first stays ahead: it is the one that `drto solve` gives.
-    return sorted(found, key=lambda point: round((process.at(point)[0] - first) / (1e-6 * abs(first) + 1e-9)))
+    return sorted(
+        found, key=lambda point: round((process.at(point)[0] - first) / (10 * process.cost_resolution))
+    )
 
 
 def optima_of(

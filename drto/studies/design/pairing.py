@@ -120,7 +120,7 @@ def _ranked_optima(setting: Setting) -> tuple[Floats, list[Robustness]]:
         )
         behind = process.at(reduced.point)[0] - process.at(points[0])[0]
         found.append(
-            (round(behind / (1e-7 * reduced.cost_size or 1)), -own.min(initial=np.inf), operation, record)
+            (round(behind / (10 * process.cost_resolution)), -own.min(initial=np.inf), operation, record)
         )
     found.sort(key=lambda each: each[:2])
     setting.operation = found[0][2]

@@ -130,6 +130,15 @@ class Process:
         sizes = np.fmax(np.nan_to_num(reach, posinf=0), np.abs(self.at(point)[1]))
         return np.where(sizes > 0, sizes, 1.0)
 
+    @cached_property
+    def cost_resolution(self) -> float:
+        """Below this two optimal costs are the same, also where the cost itself is zero."""
+        point = self.unknowns.values
+        parts = self.function(*ca.hessian(self.cost, self.unknowns.symbols))(point, self.nominal)
+        bends, slopes = (np.abs(np.nan_to_num(each.full(), posinf=0, neginf=0)) for each in parts)
+        change = self.sizes @ (bends @ self.sizes + slopes.ravel())
+        return float(1e-7 * abs(self.at(point)[0]) + 1e-9 * change) or 1e-12
+
     def excesses(self, quantities: Floats) -> Floats:
         """By what share of its size each bound is passed, with a row for each row of quantities."""
         shares = [bound.excess(quantities) / self.quantity_sizes[bound.row] for bound in self.bounds]

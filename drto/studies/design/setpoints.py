@@ -80,7 +80,7 @@ class _SetpointProblem:
         losses = stack.costs.T - parts[2].symbols
         self._objective = ca.dot(ca.DM(scenarios.weights), losses)
         if process.case.design.criterion == "worst":
-            size = float(np.ptp(optima.costs) or np.abs(optima.costs).max() or 1.0)
+            size = max(float(np.ptp(optima.costs)), 1e4 * process.cost_resolution)
             worst = replace(symbols("worst", 1), nominal=np.array([size]))
             room = replace(
                 symbols("room", len(scenarios)),

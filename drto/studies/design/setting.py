@@ -59,7 +59,9 @@ class Setting:
     def optima(self) -> Optima:
         optima = self.optimize(scenarios_of(self.process))
         if lost := int((~optima.found).sum()):
-            self.warnings.append(f"no operation at all is feasible in {lost} scenarios, which are left out")
+            self.warnings.append(
+                f"no operation at all is feasible in {lost} of the scenarios, which do not count"
+            )
         return optima
 
     def optimize(self, scenarios: Scenarios) -> Optima:

@@ -44,7 +44,7 @@ def design(
 ) -> Design:
     """Rank control structures. `method` and `size` stand for the keys of `[design]`.
 
-    `loops` adds PI loops for the first feasible structure, or for the one at the place `structure`, counted
+    `loops` adds PI loops for the first structure that fails least, or for the one at the place `structure`, counted
     from 1. `tune` optimizes them, and `compare` sets them against RTO.
     """
     changes = {key: value for key, value in (("method", method), ("size", size)) if value is not None}
@@ -53,7 +53,7 @@ def design(
         setting = Setting(process_of(case), progress, cluster, workers)
         result, confirmed = _ranked(setting)
         if loops or tune or compare or structure is not None:
-            chosen = _chosen(result.structures, structure)
+            chosen = _chosen(setting, result.structures, structure)
             proposal = confirmed[chosen][0]
             controllers = controllers_of(setting, proposal, result.structures[chosen].held)
             tuning, comparison = None, None
@@ -143,14 +143,15 @@ def _warn(setting: Setting, structures: list[Structure]) -> None:
         )
 
 
-def _chosen(structures: list[Structure], place: int | None) -> int:
-    if place is not None:
-        if not 1 <= place <= len(structures):
-            raise CaseError(f"there is no structure {place}: the ranking has {len(structures)}")
-        return place - 1
-    for number, each in enumerate(structures):
-        if each.feasible:
-            return number
-    raise DesignError(
-        "no structure is feasible in every scenario; to take one anyway, give its place in the ranking"
-    )
+def _chosen(setting: Setting, structures: list[Structure], place: int | None) -> int:
+    if not structures:
+        raise DesignError("no structure was found, so there are no loops to design")
+    if place is None:
+        place = 1 + int(np.argmin([each.confirmation.failures for each in structures]))
+    elif not 1 <= place <= len(structures):
+        raise CaseError(f"there is no structure {place}: the ranking has {len(structures)}")
+    if failures := structures[place - 1].confirmation.failures:
+        setting.warnings.append(
+            f"the loops of structure {place} cannot hold it within limits in {failures} of the scenarios"
+        )
+    return place - 1

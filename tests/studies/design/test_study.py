@@ -70,7 +70,7 @@ def test_a_scenario_that_nothing_can_meet_is_left_out_with_a_warning():
     result = design(small("x = u + 8 * d", "x + v^2", tables))
     assert np.isnan(result.scenarios.objective).tolist() == [True, False, False]
     assert result.structures[0].confirmation.infeasible == {"breaks u >= -5": [2]}
-    assert "in 1 scenarios" in result.warnings[0]
+    assert "in 1 of the scenarios" in result.warnings[0]
 
 
 def test_setpoints_are_mended_where_they_fail_between_the_scenarios_of_the_search():
