@@ -251,4 +251,4 @@ def _of_used_symbols(expressions: ca.SX, groups: list[ca.SX]) -> tuple[ca.Functi
         np.flatnonzero([each.element_hash() in mentioned for each in group.nonzeros()]) for group in groups
     ]
     symbols = column(group[own.tolist()] for group, own in zip(groups, used, strict=True) if len(own))
-    return ca.Function("block", [symbols], [ca.densify(expressions)]), used
+    return ca.Function("block", [symbols], [ca.cse(ca.densify(expressions))]), used

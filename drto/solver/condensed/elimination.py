@@ -5,20 +5,27 @@ hold the growing directions in check, and takes those directions out of the part
 reorthogonalization). The backward sweep is the transpose of the forward one, and so is stable too.
 """
 
+from typing import Any
+
 import numpy as np
 
 from drto.records import Floats
-from drto.solver.condensed.factors import Stalled
-from drto.solver.condensed.partition import Partition
+from drto.solver.affine import Matrix
+from drto.solver.condensed.factors import Solve, Stalled
+from drto.solver.condensed.partition import Group, Partition
 
+SLICE = 100_000  # entries
 MOST_GROWTH = 300.0  # of a scaled state, for a unit of a scaled move
 
 
 class Elimination:
-    def __init__(self, partition: Partition, slopes: Floats) -> None:
+    """The basis takes over the memory of one that is `spent`: fresh pages cost as much as filling them."""
+
+    def __init__(self, partition: Partition, slopes: Floats, spent: "Elimination | None" = None) -> None:
         self.partition = partition
+        self._spare = None if spent is None or spent.stabilized else spent._basis
         self._size = len(partition.free) + len(partition.pinned) + len(partition.eliminated)
-        self._sweep = [
+        self._sweep: list[tuple[Group, Solve, Any, Any]] = [
             (each, each.square.factor(slopes[each.entries]), *each.coupling.matrices(slopes))
             for each in partition.groups
         ]
@@ -35,7 +42,7 @@ class Elimination:
         """A row for each of the NLP's columns, and a column for each move."""
         if self._basis is None:
             free = self.partition.free
-            basis = np.zeros((self._size, len(free)))
+            basis: Floats = np.zeros((self._size, len(free))) if self._spare is None else self._spare
             basis[free, np.arange(len(free))] = 1.0
             for number, (group, solve, coupling, _) in enumerate(self._sweep):
                 if not group.width:
@@ -52,6 +59,18 @@ class Elimination:
                     self._checks[number] = left[:, grown], steps
             self._basis = basis
         return self._basis
+
+    def reduced(self, matrix: Matrix) -> Floats:
+        """`basis.T @ matrix @ basis` for a symmetric matrix, in slices that stay in the processor's cache."""
+        basis, widths = self.basis(), self.partition.widths
+        reduced, size = np.zeros((basis.shape[1],) * 2), max(SLICE // max(basis.shape[1], 1), 500)
+        for first in range(0, self._size, size):
+            own = slice(first, first + size)
+            width = None if self.stabilized else widths[own].max()
+            reduced[:width] += basis[own, :width].T @ (
+                (matrix if size >= self._size else matrix[own]) @ basis
+            )
+        return (reduced + reduced.T) / 2
 
     def particular(self, residuals: Floats) -> Floats:
         """A step that brings the eliminated rows' residuals to zero."""

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,15 +31,15 @@ class Coupling:
             matrix = Matrix((np.zeros(len(rows)), columns[order], starts), self._shape)
             self._forms = [matrix, matrix.T]
 
-    def matrices(self, slopes: Floats) -> list[Floats | Matrix]:
+    def matrices(self, slopes: Floats) -> tuple[Any, Any]:
         """The matrix and its transpose."""
         if not self._forms:
             matrix = np.zeros(self._shape)
             matrix.ravel()[self._flat] = slopes[self._entries]
-            return [matrix, matrix.T]
+            return matrix, matrix.T
         forms = [copy(each) for each in self._forms]
         forms[0].data = forms[1].data = slopes[self._entries]
-        return forms
+        return forms[0], forms[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class Partition:
     pinned: Indices  # columns with equal bounds
     eliminated: Indices  # the groups' rows
     kept: Indices  # the other rows
+    widths: Indices  # for each column, how many of the free ones it depends on
 
 
 _PARTITIONS: Cache[Partition] = Cache(16)
@@ -120,7 +122,12 @@ def _partition(nlp: Nlp, pinned: np.ndarray, equal: np.ndarray) -> Partition:
         waiting[coupling.columns] = waiting[columns] = kept[rows] = False
         groups.append(Group(rows, columns, square, entries[own], coupling, len(free)))
     order = np.array(free + np.flatnonzero(waiting).tolist(), dtype=np.intp)
-    return Partition(groups, order, np.flatnonzero(pinned), np.flatnonzero(~kept), np.flatnonzero(kept))
+    widths = places_in(order, len(pinned)) + 1
+    for group in groups:
+        widths[group.columns] = group.width
+    return Partition(
+        groups, order, np.flatnonzero(pinned), np.flatnonzero(~kept), np.flatnonzero(kept), widths
+    )
 
 
 def _entries(pattern: Pattern, rows: Indices) -> tuple[Indices, Indices]:

@@ -62,8 +62,9 @@ class Sqp:
         partition, tolerance = self._partition, float(options.get("tol", TOLERANCE))
         active, unstable = self._first_active(), True
         errors: list[float] = []
+        linear = None
         while True:
-            linear = Linearization(self._nlp, partition, self.iterate.point)
+            linear = Linearization(self._nlp, partition, self.iterate.point, linear)
             if unstable:
                 linear.elimination.basis()
             self.multipliers, left = linear.completed(self.multipliers)

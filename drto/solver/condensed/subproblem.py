@@ -24,7 +24,9 @@ _EQUALITY, _SOFT = 5, 8  # in DAQP
 class Linearization:
     """A scaled NLP's first derivatives at a point, with the eliminated rows factored."""
 
-    def __init__(self, nlp: Nlp, partition: Partition, point: Floats) -> None:
+    def __init__(
+        self, nlp: Nlp, partition: Partition, point: Floats, spent: "Linearization | None" = None
+    ) -> None:
         self.nlp, self.partition, self.point = nlp, partition, point
         pattern, slopes = nlp.structure.jacobian, nlp.slopes(point)
         if not np.isfinite(slopes).all():
@@ -33,7 +35,7 @@ class Linearization:
         self._transposed = self.jacobian.T
         self.gradient = np.zeros(len(point))
         self.gradient[pattern.columns[pattern.starts[-2] :]] = slopes[pattern.starts[-2] :]
-        self.elimination = Elimination(partition, slopes)
+        self.elimination: Elimination = Elimination(partition, slopes, spent.elimination if spent else None)
 
     def changes(self, step: Floats) -> Floats:
         """Of the constraints, to first order."""
@@ -74,10 +76,10 @@ class Subproblem:
         nlp, partition, width = linear.nlp, linear.partition, len(linear.point)
         self._linear, self._basis = linear, linear.elimination.basis()
         self._hessian = nlp.hessian(linear.point, multipliers[width:])
-        reduced = self._basis.T @ (self._hessian @ self._basis)
+        reduced = linear.elimination.reduced(self._hessian)
         if not np.isfinite(reduced).all():
             raise Stalled("a second derivative is undefined")
-        reduced = definite((reduced + reduced.T) / 2, linear.normals(active), floor)
+        reduced = definite(reduced, linear.normals(active), floor)
         self._size = float(reduced.diagonal().max(initial=0)) or 1.0
         self._reduced = reduced / self._size
         self._lower, self._upper = bounds_of(nlp, partition)
