@@ -8,7 +8,7 @@ from drto.loop.errors import NotFoundError
 from drto.store.records import CaseVersion, VersionSummary
 from drto.store.store import Store
 from drto.web.access import ENGINEER, OPERATOR, VIEWER
-from drto.web.differences import Difference, differences
+from drto.case.differences import Difference, differences
 from drto.web.routes.common import (
     LARGEST_VERSION,
     Caller,
