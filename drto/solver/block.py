@@ -144,9 +144,10 @@ class Block:
 
     def curvatures(self, point: Floats, multipliers: Floats) -> Floats:
         """`multipliers` has an entry for each row and the cost."""
-        return self.derivatives.hessian(
-            self.count, self.inputs(point), self.weights * multipliers[self.targets]
-        )
+        weights = self.weights * multipliers[self.targets]
+        # An integrator's absolute tolerance is made for weights near 1.
+        size = 1.0 if self.rough is None else float(np.abs(weights).max()) or 1.0
+        return size * self.derivatives.hessian(self.count, self.inputs(point), weights / size)
 
     def argument_rows(self, active: Indices) -> Indices:
         """The rows of `arguments` for these places among the active ones, use after use."""

@@ -119,6 +119,7 @@ def _shot(
         "reltol": tolerance,
         "abstol": tolerance,
         "max_num_steps": 20_000,
+        "quad_err_con": True,
         "linear_solver": "csparse",
         "disable_internal_warnings": True,
         "show_eval_warnings": False,
