@@ -7,14 +7,13 @@ from drto.case.case import Case
 from drto.case.schema.solver import SolverTable
 from drto.errors import CaseError, SimulationError
 from drto.solver.backend import Effort
-from drto.solver.first import FIRST_ELEMENTS
 from drto.solver.guess import Guess
 from drto.solver.objectives import Objectives
 from drto.solver.optimize import optimize
 from drto.solver.problem import Problem
 from drto.solver.resimulate import resimulate
 from drto.solver.solution import LocalOptimum, Solution, Status, Timing
-from drto.solver.starts import grouped, scattered
+from drto.solver.starts import grouped, on_first_mesh, scattered
 from drto.solver.statement import Statement
 
 REFINED = 4  # of the optima that the starts find on the first mesh
@@ -72,9 +71,7 @@ def _best_of_starts(case: Case, problem: Problem, pool: Executor, effort: Effort
     """Every start is solved on the first mesh, and only the best few optima are refined."""
     settings, steady = case.solver, problem.steady
     refining = not (steady or settings.fixed_mesh)
-    elements = settings.elements or (None if settings.adapt == "none" else FIRST_ELEMENTS)
-    coarse = {"adapt": "none", "detect_structure": False, "elements": elements}
-    first = settings.model_copy(update=coarse) if refining else settings
+    first = on_first_mesh(settings)
     futures = [pool.submit(_from_start, case, steady, first, number) for number in range(settings.starts)]
     spent = _gathered(futures, "start", effort)
     optima = grouped([(each, 1) for each in spent], problem.sign, SAME_ON_FIRST_MESH if refining else SAME)

@@ -7,12 +7,18 @@ import numpy as np
 
 from drto.case.schema.solver import SolverTable
 from drto.model.profile import Profile
-from drto.solver.first import first_mesh
+from drto.solver.first import FIRST_ELEMENTS, first_mesh
 from drto.solver.guess import Guess, control_start, simulated
 from drto.solver.problem import Decision, Problem
 from drto.solver.solution import Solution
 
 PIECES = 4  # of a control's guess, at every other start
+
+
+def on_first_mesh(settings: SolverTable) -> SolverTable:
+    """Without refinement, which only the best of the starts are worth."""
+    elements = settings.elements or (None if settings.adapt == "none" else FIRST_ELEMENTS)
+    return settings.model_copy(update={"adapt": "none", "detect_structure": False, "elements": elements})
 
 
 def scattered(problem: Problem, settings: SolverTable, number: int) -> tuple[Problem, Guess | None]:

@@ -1,0 +1,1 @@
+"""Why a case or a logged run failed, and what would mend it."""

@@ -1,0 +1,1 @@
+"""Many solves of one case: grids, Monte Carlo, comparisons of solver settings and Pareto fronts."""
