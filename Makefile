@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-system lint
+.PHONY: install demo test test-system lint benchmark
 
 install: .venv/.installed
 
@@ -18,6 +18,9 @@ test: install
 
 test-system: install
 	$(BIN)/pytest -m system
+
+benchmark: install
+	$(BIN)/python -m benchmarks.peers
 
 lint: install
 	$(BIN)/ruff check .

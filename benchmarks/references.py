@@ -1,6 +1,7 @@
 """Problems with known optima and arcs, and the same problems in other units. Tests and benchmarks share them."""
 
 import copy
+import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -91,6 +92,22 @@ REFERENCES = {
     "column": Reference("benchmarks/column", 28.527445),
     "batch reactor": Reference("batch_reactor", 0.5406175),
     "semi-batch reactor": Reference("semibatch_reactor", 2.00683, tolerance=5e-6),  # known to its last digit
+}
+
+# These were stated only after the method and its defaults had settled.
+HELD_OUT = {
+    "brachistochrone": Reference("published/brachistochrone", math.pi / math.sqrt(9.81)),
+    "moon lander": Reference("published/moon_lander", 2 * math.sqrt(17)),
+    "linear tangent": Reference("published/linear_tangent", 0.554570879),
+    "Rayleigh": Reference("published/rayleigh", 44.7209362),
+    "Goddard": Reference(
+        "published/goddard",
+        18550.8718638,
+        arcs=(("upper", 13.75127, False), ("free", 21.987363, False), ("lower", 42.887912, False)),
+    ),
+    "Jacobson-Lele": Reference("published/jacobson_lele", 0.16982, tolerance=3e-5),
+    "singular regulator": Reference("published/singular_regulator", 0.37699, tolerance=2e-5),
+    "robot arm": Reference("published/robot_arm", 9.141, tolerance=6e-5),
 }
 
 

@@ -62,6 +62,9 @@ def _pushing_bounds(discrete: Discrete, span: Span) -> Iterator[PathLimit]:
     pushes = outcome.bound_multipliers[span.indices] * sizes / discrete.scaling.rows[-1]
     for side, sign, bounds in (("upper", 1, variables.upper), ("lower", -1, variables.lower)):
         room, push = np.abs(outcome.values[span.indices] - bounds) / sizes, np.maximum(sign * pushes, 0)
+        if outcome.backend == "ipopt":
+            # IPOPT widens each bound a little, and its barrier pushes on what merely rests on the true one.
+            push[room < 1e-10] = 0
         for number in np.flatnonzero((push > PUSHING * room + 1e-4).any(axis=0)).tolist():
             limit = Limit(span.names[number], variables.symbols[number], side, Profile.of(bounds[number]))  # type: ignore[arg-type]
             yield PathLimit(limit, span, sizes[0, number], room[:, number], push[:, number])

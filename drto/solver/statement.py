@@ -12,7 +12,7 @@ from drto.case.case import Case
 from drto.case.grammar import Node
 from drto.case.schema.problem import ConstraintTable, ControlTable, FreeDuration, StageTable
 from drto.errors import CaseError, Key, suggestion
-from drto.model.compile import compile_model
+from drto.model.compile import compile_model, timed_expressions
 from drto.model.model import Model, Place, Specials, column
 from drto.model.profile import Profile
 from drto.solver.problem import Control, Decision, Integral, Limit, Problem, Stage
@@ -113,11 +113,12 @@ class Statement:
             name: each for name, each in shared.parameters.items() if name not in taken
         } | table.parameters
         for name in stage.parameters.keys() - parameters.keys():
+            if name.partition(".")[0] in table.components:
+                continue
             cause = f"the model has no parameter '{name}'{suggestion(name, parameters)}"
             raise CaseError(cause, (*key, "parameters", name))
-        return compile_model(
-            table.model_copy(update={"parameters": parameters | stage.parameters}), model_key
-        )
+        table = table.model_copy(update={"parameters": parameters | stage.parameters})
+        return compile_model(table, model_key, readers=timed_expressions(self._case))
 
     def _stage(self, number: int) -> Stage:
         table, key, model, shared = (
@@ -149,6 +150,11 @@ class Statement:
                         model, forecasts={k: v for k, v in model.forecasts.items() if k != entry_name}
                     )
                     controls |= {entry_name: _control(control)} if control.enabled else {}
+                elif control.enabled and entry_name in model.structural:
+                    cause = "gives a size, an index or the time of a jump, so it cannot be a decision"
+                    raise CaseError(
+                        f"'{name}' {cause}; for a free time, use stages with free durations", place
+                    )
                 elif control.enabled:
                     self._decisions[entry_name] = _decision(control, model.parameters.by_name()[entry_name])
         return Stage(table.name, model, self._length(table), controls, tuple(limits), self._junction(number))

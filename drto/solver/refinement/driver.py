@@ -111,7 +111,7 @@ class _Refinement:
                 raise _EndedError("adaptation is off, and the mesh is too coarse")
             if mesh == current.mesh:
                 raise _EndedError("the elements that hold the error cannot be split any further")
-        refined = self._solve("refine", mesh, fine)
+        refined = self._solve("refine", mesh, fine, brief=any(each.knot == "free" for each in mesh))
         self.best = refined if refined.solved else fine
         return False
 

@@ -13,6 +13,7 @@ from drto.solver.refinement.estimates import objective_errors, state_residuals
 MOST_PARTS = 4
 NARROWEST = 1e-7  # of the horizon: a jump in a control must not be chased for ever
 HIGHEST_DEGREE = 8
+MOST_MOVING = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +86,14 @@ def by_wavelets(evidence: Evidence) -> Mesh:
 
 
 def by_moving(evidence: Evidence) -> Mesh:
-    """Let the optimizer place every knot. Once it has, add elements where that was not enough."""
-    mesh = evidence.coarse.mesh
-    if all(element.knot != "follows" for element in mesh[:-1]) or evidence.parts.max() > 1:
-        mesh = by_gain(evidence)
-    return tuple(replace(each, knot="free") if each.knot == "follows" else each for each in mesh)
+    """Split, and let the optimizer place the new knots where they are densest. To free all makes the NLP singular."""
+    old, mesh = set(evidence.coarse.edges.tolist()), by_gain(evidence)
+    if not any(piece.hold for element in mesh for piece in element.pieces.values()):
+        mesh = tuple(replace(each, knot="follows") if each.knot == "free" else each for each in mesh)
+    fresh = sorted((k for k, each in enumerate(mesh) if each.end not in old), key=lambda k: mesh[k].length)[
+        :MOST_MOVING
+    ]
+    return tuple(replace(each, knot="free") if k in fresh else each for k, each in enumerate(mesh))
 
 
 REFINERS: dict[str, Refiner] = {
