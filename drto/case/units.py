@@ -154,7 +154,7 @@ def _product(text: str) -> tuple[Unit, str]:
         if power := _POWER.match(text):
             factor, text = factor ** float(power[1] or power[2]), text[power.end() :]
         factors.append(factor**-1 if dividing else factor)
-    return (factors[0] if len(factors) == 1 else math.prod(factors, start=Unit())), text  # type: ignore
+    return (factors[0] if len(factors) == 1 else math.prod(factors, start=Unit())), text
 
 
 def _named(name: str) -> Unit:

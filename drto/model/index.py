@@ -86,7 +86,8 @@ def eliminated(model: Model, invariants: Invariants, kept: Callable[[str], bool]
         & (values != 0)
     )
     order = sorted(np.flatnonzero(safe), key=lambda each: (kept(states.names[columns[each]]), -columns[each]))
-    waiting, chosen = np.ones(len(rows), dtype=bool), []
+    waiting = np.ones(len(rows), dtype=bool)
+    chosen: list[str] = []
     while len(chosen) < len(invariants.lines):
         # A state that only one of the remaining invariants holds keeps the choice triangular, and so regular.
         holders = np.bincount(columns[waiting], minlength=len(states))

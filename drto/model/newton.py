@@ -60,7 +60,7 @@ class Newton:
                 )
         except (np.linalg.LinAlgError, RuntimeError):
             return None
-        return step if np.isfinite(step).all() else None
+        return step.astype(float) if np.isfinite(step).all() else None
 
     @np.errstate(all="ignore")
     def solve(self, guess: Floats, lagging: int = 0) -> Floats | None:
@@ -105,7 +105,7 @@ class Newton:
         for _ in range(4 if self.size <= _LARGEST_DENSE else 0):
             results = evaluate_rows(self._function, solved)
             matrices = np.zeros((len(points), self.size, self.size))
-            matrices[:, *self._where] = results[:, self.size :]
+            matrices[:, self._where[0], self._where[1]] = results[:, self.size :]
             try:
                 steps = np.linalg.solve(matrices, -results[:, : self.size, None])[..., 0]
             except np.linalg.LinAlgError:
@@ -121,6 +121,6 @@ class Newton:
         return solved
 
 
-def _negligible(steps: Floats, values: Floats) -> np.ndarray:
+def _negligible(steps: np.ndarray, values: Floats) -> np.ndarray:
     sizes = np.abs(values)
     return np.all(np.abs(steps) <= 1e-10 * sizes + 1e-14 * sizes.max(axis=-1, keepdims=True), axis=-1)

@@ -165,7 +165,8 @@ class Reading:
 
     def _connect_by_equations(self, residuals: ca.SX) -> None:
         """A component's input becomes a variable if a parent's equation would otherwise be one too many."""
-        scope, candidates = self.scope, {}
+        scope = self.scope
+        candidates: dict[str, int] = {}  # first those that stand alone on the left, then on the right
         for equation, place in self.equations if len(self.flowsheet.parts) > 1 else ():
             for priority, side in enumerate((equation.left, equation.right)):
                 for node in walk(side):

@@ -75,7 +75,7 @@ def tables(solution: Solution, problem: Problem | None = None) -> list[Table]:
         for name, each in solution.constraints.items()
     ]
     passages = [
-        [name, each.side, each.peak, each.start, each.end]
+        [name, each.side, each.peak, each.start, each.end, each.integral]
         for name, result in solution.constraints.items()
         for each in result.passages
     ]
@@ -96,7 +96,7 @@ def tables(solution: Solution, problem: Problem | None = None) -> list[Table]:
         ),
         Table("Arcs", ["From", "To", *controls, "Active limits"], arcs),
         Table("Limits", ["Name", "Limit", "Shadow price", "Relaxation"], limits),
-        Table("Where limits are passed", ["Name", "Side", "By at most", "From", "To"], passages),
+        Table("Where limits are passed", ["Name", "Side", "By at most", "From", "To", "Integral"], passages),
         Table(
             "What no plan holds",
             ["Name", "Kind", "Side", "Missed by", "From", "To"],
@@ -150,22 +150,22 @@ def write_solution_page(path: Path, case: Case, problem: Problem, solution: Solu
     if len(solution.time) > 1:
         if solution.objective is None:
             sections.append("The plots show the solver's last attempt, which is not a plan.")
-        trends = _trends(case, problem, solution)
+        trends = solution_plots(case, problem, solution)
         sections += [*trends[:2], *tables(solution, problem), *trends[2:], *_refinement(case, solution)]
     else:
         sections += tables(solution, problem)
     write_page(path, f"{case.name}: optimization", sections)
 
 
-def _trends(case: Case, problem: Problem, solution: Solution) -> list[Plots]:
+def solution_plots(case: Case, problem: Problem, solution: Solution) -> list[Plots]:
     time, shown = solution.time, dict(solution.trajectories)
     whole = solution.warm_start.trajectory if solution.warm_start else solution.trajectory
     limits: dict[str, list[Series]] = defaultdict(list)
     for stage, result in zip(problem.stages, solution.stages, strict=False):
         inside = (time >= result.start) & (time <= result.end)
-        for name, control in stage.controls.items():
+        for moved, control in stage.controls.items():
             sides = {"lower": control.lower, "upper": control.upper}
-            limits[name] += [
+            limits[moved] += [
                 Series(side, [result.start, result.end], level, "limit")
                 for side, level in sides.items()
                 if np.isfinite(level)

@@ -62,7 +62,10 @@ class _Checker:
         case = self.case
         if not self._passes("model", self._model):
             return
-        tables = [(("model",), case.model), (("simulator", "model"), case.simulator.model)]
+        tables: list[tuple[Key, ModelTable | None]] = [
+            (("model",), case.model),
+            (("simulator", "model"), case.simulator.model),
+        ]
         tables += [
             (("problem", "stages", k, "model"), each.model) for k, each in enumerate(case.problem.stages)
         ]

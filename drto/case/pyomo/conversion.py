@@ -3,16 +3,16 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.repn import generate_standard_repn
 
 from drto.case.merge import Document
-from drto.case.pyomo.timeline import KEY, Timeline, refusal
-from drto.case.pyomo.writing import Writer
+from drto.case.pyomo.timeline import KEY, Now, Timeline, refusal
+from drto.case.pyomo.writing import CHANGING, Writer
 from drto.errors import CaseError, suggestion
 
 # The members of an indexed component that differ only in their time, which is None if they have none.
@@ -45,6 +45,7 @@ class Conversion:
         timeline, writer = self._timeline, self._writer
         if timeline.set is not None:
             self._problem["horizon"] = timeline.last - timeline.first
+        self._check_parameters()
         for name, family in self._families(pyo.Constraint).items():
             self._constraint(name, family)
         self._objective()
@@ -72,21 +73,22 @@ class Conversion:
             families[name][time] = data
         return dict(families)
 
-    def _general(self, family: Family, held: Callable[[Any], Any], text: Callable[[Any], Any]) -> Any:
-        """The `text` of the family's expression at any time. `held` gives a member's own expression."""
-        member = family[self._timeline.probes[0]]
+    def _expression(self, family: Family, time: Any) -> Any:
+        """What the family's rule gives for a symbolic time, or else the member's own expression."""
+        member = family[time]
         component, (index, _) = member.parent_component(), self._timeline.split(member)
         position, rule = self._timeline.position(component), getattr(component, "_rule", None)
+        if position is None or rule is None or not isinstance(time, Now):
+            return member.expr
+        whole = (*index[:position], time, *index[position:])
+        return rule(component.parent_block(), whole if len(whole) > 1 else time)
 
-        def expression(time: Any) -> Any:
-            if position is None or rule is None or not isinstance(time, pyo.NumericValue):
-                return held(family[time])
-            whole = (*index[:position], time, *index[position:])
-            return rule(component.parent_block(), whole if len(whole) > 1 else time)
-
-        if self._timeline.probes[1] not in family:
-            raise refusal(component, "it holds for only a part of the time")
-        return self._writer.at_any_time(component, expression, text)
+    def _general(self, family: Family, text: Callable[[Any], Any]) -> Any:
+        """The `text` of the family's expression at any time."""
+        owner = _owner(family)
+        if not family.keys() >= set(self._timeline.probes):
+            raise refusal(owner, "it needs a rule that holds for all of the time")
+        return self._writer.at_any_time(owner, partial(self._expression, family), text)
 
     def _relation(self, relation: Any, write: Callable[[Any], str]) -> Relation:
         constraint = pyo.Constraint(expr=relation)
@@ -98,30 +100,28 @@ class Conversion:
         return None if lower is None else write(lower), write(body), None if upper is None else write(upper)
 
     def _constraint(self, name: str, family: Family) -> None:
-        timeline, writer = self._timeline, self._writer
+        timeline, writer, owner = self._timeline, self._writer, _owner(family)
+
+        def plain(expression: Any) -> Relation:
+            return self._relation(expression, lambda node: writer.write(node, owner)[0])
+
         if timeline.set is None:
-            self._path(
-                name, self._relation(family[None].expr, lambda node: writer.write(node, family[None])[0])
-            )
-            return
-        general = None
-        if not family.keys().isdisjoint(timeline.probes):
-            owner = next(iter(family.values())).parent_component()
-            if timeline.probes[0] not in family:
-                raise refusal(owner, "it holds for only a part of the time")
+            self._path(name, plain(family[None].expr))
+        elif family.keys().isdisjoint(timeline.probes):
+            for time, data in family.items():
+                self._point(name if len(family) == 1 else f"{name}_at_{time:g}", data)
+        else:
             general = self._general(
-                family,
-                lambda data: data.expr,
-                lambda relation: self._relation(relation, lambda node: writer.at_one_time(node, owner)),
+                family, partial(self._relation, write=partial(writer.at_one_time, owner=owner))
             )
             self._path(name, general)
-        for time, data in family.items():
-            # At the user's own points a rule may say something else, as an initial condition.
-            if general is None or (
-                time not in timeline.probes
-                and _shape(data, writer) != _shape(family[timeline.probes[0]], writer)
-            ):
-                self._point(name if general is None and len(family) == 1 else f"{name}_at_{time:g}", data)
+            # At the user's own points a rule may say something else, such as an initial condition.
+            for time in (each for each in timeline.points if each in family):
+                if (
+                    plain(family[time].expr) != general
+                    and plain(self._expression(family, Now(time, timeline))) != general
+                ):
+                    self._point(f"{name}_at_{time:g}", family[time])
 
     def _path(self, name: str, relation: Relation) -> None:
         lower, body, upper = relation
@@ -165,8 +165,10 @@ class Conversion:
                 raise refusal(data, "a differential equation needs a rule over the time")
             self._limit(name, relation, "final" if time == timeline.last else [time - timeline.first])
             return
+        if not data.equality:  # no limit is imposed on a given start
+            return
         terms = generate_standard_repn(data.body, quadratic=False)
-        if not (data.equality and terms.is_linear() and len(terms.linear_vars) <= 1):
+        if not terms.is_linear() or len(terms.linear_vars) > 1:
             raise refusal(data, "a condition at the start must give one variable its value")
         for variable, slope in zip(terms.linear_vars, terms.linear_coefs, strict=True):
             if isinstance(variable.parent_component(), DerivativeVar):
@@ -191,15 +193,11 @@ class Conversion:
         texts: dict[str, str] = {}
 
         def define(name: str) -> None:
-            family, owner = families[name], next(iter(families[name].values())).parent_component()
+            family, owner = families[name], _owner(families[name])
             if self._timeline.set is None:
                 texts[name] = writer.write(family[None].expr, owner)[0]
-            elif self._timeline.probes[0] in family:
-                texts[name] = self._general(
-                    family, lambda data: data.expr, lambda node: writer.at_one_time(node, owner)
-                )
             else:
-                raise refusal(owner, "it needs a rule over the time")
+                texts[name] = self._general(family, partial(writer.at_one_time, owner=owner))
 
         for name in families:
             used = dict(writer.variables), set(writer.states), dict(writer.expressions)
@@ -213,6 +211,17 @@ class Conversion:
                 for each in missing:
                     define(each)
         return [f"{name} := {text}" for name, text in texts.items()]
+
+    def _check_parameters(self) -> None:
+        """Pyomo knows a parameter only at the points of the set, and so not what it does between them."""
+        for component in self._model.component_objects(pyo.Param, descend_into=True):
+            levels: dict[tuple[Any, ...], Any] = {}
+            if (position := self._timeline.position(component)) is None:
+                continue
+            for index, level in component.extract_values().items():
+                others = (*index[:position], *index[position + 1 :]) if isinstance(index, tuple) else ()
+                if levels.setdefault(others, level) != level:
+                    raise refusal(component, CHANGING)
 
     def _derivative_bounds(self) -> None:
         for name, family in self._families(DerivativeVar).items():
@@ -311,7 +320,5 @@ def _text(number: float | None) -> str | None:
     return None if number is None else repr(float(number))
 
 
-def _shape(data: Any, writer: Writer) -> tuple[Any, ...]:
-    """What tells a rule's special case from its general one, whatever numbers the time puts into it."""
-    names = {writer.name(each)[0] for each in identify_variables(data.expr)}
-    return data.equality, data.has_lb(), data.has_ub(), names
+def _owner(family: Family) -> Any:
+    return next(iter(family.values())).parent_component()

@@ -14,6 +14,7 @@ from pyomo.dae import DerivativeVar, Integral
 
 from drto.case.pyomo.timeline import Now, Timeline, refusal
 
+CHANGING = "it changes with time; make it a Var, and give it a profile under [model.inputs]"
 _RESERVED = {"time", "if", "then", "else", "elseif", "and", "or", "not", "for", "end", "in", "loop"}
 _FUNCTIONS = {
     "exp",
@@ -172,9 +173,7 @@ class Writer:
         if not isinstance(number, int | float):
             raise refusal(data, "it has no number for a value")
         if self.parameters.setdefault(name, float(number)) != number:
-            raise refusal(
-                data.parent_component(), "it changes with time; make it a Var, and an input with a profile"
-            )
+            raise refusal(data.parent_component(), CHANGING)
         return name
 
     def _named(self, data: Any) -> tuple[str, int]:
