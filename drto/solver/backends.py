@@ -61,7 +61,7 @@ def solve_condensed(
                 raise Stalled("there are too many moves")
             _ = nlp.structure.hessian
         with effort.timed("solve"), np.errstate(all="ignore"):
-            sqp = Sqp(nlp, start, March(nlp) if marching else None)
+            sqp = Sqp(nlp, start, near=near, restore=March(nlp) if marching else None)
             return sqp.solve(options, effort)
     except (Stalled, np.linalg.LinAlgError) as reason:
         cause = str(reason)

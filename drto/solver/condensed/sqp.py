@@ -20,7 +20,10 @@ ACCEPTABLE = 1e-6  # where rounding keeps the error from falling further
 PATIENCE = 25  # iterations in which the error must halve
 MOST_ITERATIONS = 150
 MOST_ELASTIC = 8  # steps in a row that cannot meet the linearized limits
-MEMORY = 3  # the merit must fall below the worst of this many iterates'
+MEMORY = 2  # the merit may stay as high as that of this many earlier iterates
+# After a short step a QP is used again, for as long as that contracts the error so much. With fewer moves a new
+# one costs little, and the step must be far shorter.
+FEWEST_MOVES, SHORT_STEP, CONTRACTION = 64, 0.1, 0.05
 
 Restore = Callable[[Floats], Floats]
 
@@ -39,7 +42,7 @@ class Iterate:
 class Sqp:
     """`restore` maps each trial point to one that obeys the dynamics, which is what single shooting does."""
 
-    def __init__(self, nlp: Nlp, start: Point, restore: Restore | None = None) -> None:
+    def __init__(self, nlp: Nlp, start: Point, *, near: bool, restore: Restore | None = None) -> None:
         self._nlp, self._restore, self._width = nlp, restore, len(nlp.lower)
         self._partition = partition_of(nlp)
         self._lower, self._upper = bounds_of(nlp, self._partition)
@@ -52,7 +55,7 @@ class Sqp:
             self.multipliers[self._gaps() > np.minimum(np.abs(self.multipliers), 1e-3)] = 0.0
         self._weights = np.zeros(len(self._lower))
         self._recent: deque[Iterate] = deque(maxlen=MEMORY)
-        self._caution, self._elastic = 1.0, 0
+        self._caution, self._elastic, self._repeated = 1e-3 if near else 1.0, 0, False
         self._log: dict[str, list[float]] = defaultdict(list)
 
     def solve(self, options: Mapping[str, Any], effort: Effort) -> Outcome:
@@ -61,10 +64,14 @@ class Sqp:
             raise Stalled("the model is undefined at the guess")
         partition, tolerance = self._partition, float(options.get("tol", TOLERANCE))
         active, unstable = self._first_active(), True
+        costly = len(partition.free) >= FEWEST_MOVES and self._width >= 20 * len(partition.free)
+        reach = SHORT_STEP if costly else SHORT_STEP / 30
         errors: list[float] = []
-        linear = None
+        subproblem, reusable = None, False
         while True:
-            linear = Linearization(self._nlp, partition, self.iterate.point, linear)
+            linear = Linearization(
+                self._nlp, partition, self.iterate.point, subproblem.linear if subproblem else None
+            )
             if unstable:
                 linear.elimination.basis()
             self.multipliers, left = linear.completed(self.multipliers)
@@ -81,9 +88,15 @@ class Sqp:
                 raise Stalled("the error no longer falls")
             if self.iterations >= MOST_ITERATIONS:
                 raise Stalled("the error falls too slowly")
-            floor = self._caution * max(dual, 0.01 * primal)
-            step = self._advance(linear, Subproblem(linear, self.multipliers, active, floor))
-            active, unstable = np.flatnonzero(step.multipliers), linear.elimination.stabilized
+            reusable &= self.error < CONTRACTION * errors[-2] if self._repeated else True
+            step = self._repeat(linear, subproblem) if subproblem and reusable else None
+            self._repeated = step is not None
+            if step is None:
+                floor = self._caution * max(dual, 0.01 * primal)
+                subproblem = Subproblem(linear, self.multipliers, active, floor)
+                step, unstable = self._advance(linear, subproblem), linear.elimination.stabilized
+            short = self._log["alpha_pr"][-1] == 1 and self._log["d_norm"][-1] < reach
+            active, reusable = np.flatnonzero(step.multipliers), short and not (unstable or self._elastic)
             self.iterations += 1
 
     def _first_active(self) -> Indices:
@@ -122,6 +135,14 @@ class Sqp:
             self._log[name].append(value)
         return primal, dual
 
+    def _repeat(self, linear: Linearization, earlier: Subproblem) -> Step | None:
+        """A step of an earlier point's QP, corrected by the present gradient, if it is good as a whole."""
+        tilt = linear.stationarity(self.multipliers) - earlier.linear.stationarity(self.multipliers)
+        if (step := earlier.step(self.iterate.constraints, tilt=tilt)) is None:
+            return None
+        good, trial = self._judge(linear, step), self._at(self.iterate.point + step.change)
+        return self._take(step, trial, 1.0) if good(trial, 1.0) else None
+
     def _advance(self, linear: Linearization, subproblem: Subproblem) -> Step:
         now = self.iterate
         step = subproblem.step(now.constraints)
@@ -129,14 +150,7 @@ class Sqp:
         step = step or subproblem.step(now.constraints, elastic=True)
         if step is None or self._elastic > MOST_ELASTIC:
             raise Stalled("the linearized limits cannot be met")
-        slope = self._weigh(linear, step)
-        self._recent.append(now)
-        reference = max(each.merit(self._weights) for each in self._recent)
-        rounding = 1e-13 * (abs(now.cost) + 1) + 1e-15 * float(self._weights.sum())
-
-        def good(trial: Iterate, length: float) -> bool:
-            return trial.merit(self._weights) <= reference + 1e-4 * length * slope + rounding
-
+        good = self._judge(linear, step)
         length, trial = 1.0, self._at(now.point + step.change)
         if not good(trial, length) and np.isfinite(trial.constraints).all() and not self._elastic:
             # The second-order correction: the same QP, told how the constraints bend along the step.
@@ -149,6 +163,17 @@ class Sqp:
                 raise Stalled("no step improves the merit function")
             trial = self._at(now.point + length * step.change)
         self._caution = min(max(self._caution * (0.25 if length == 1 else 2 / length), 1e-4), 1e3)
+        return self._take(step, trial, length)
+
+    def _judge(self, linear: Linearization, step: Step) -> Callable[[Iterate, float], bool]:
+        """Armijo's test of a trial at some length along the step."""
+        slope, weights = self._weigh(linear, step), self._weights
+        reference = max(each.merit(weights) for each in (*self._recent, self.iterate))
+        rounding = 1e-13 * (abs(self.iterate.cost) + 1) + 1e-15 * float(weights.sum())
+        return lambda trial, length: trial.merit(weights) <= reference + 1e-4 * length * slope + rounding
+
+    def _take(self, step: Step, trial: Iterate, length: float) -> Step:
+        self._recent.append(self.iterate)
         self.iterate, self.multipliers = (
             trial,
             self.multipliers + length * (step.multipliers - self.multipliers),

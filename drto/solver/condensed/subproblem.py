@@ -74,7 +74,7 @@ class Subproblem:
 
     def __init__(self, linear: Linearization, multipliers: Floats, active: Indices, floor: float) -> None:
         nlp, partition, width = linear.nlp, linear.partition, len(linear.point)
-        self._linear, self._basis = linear, linear.elimination.basis()
+        self.linear, self._basis = linear, linear.elimination.basis()
         self._hessian = nlp.hessian(linear.point, multipliers[width:])
         reduced = linear.elimination.reduced(self._hessian)
         if not np.isfinite(reduced).all():
@@ -92,17 +92,18 @@ class Subproblem:
         self._duals = np.zeros(len(multipliers))
         self._duals[active] = multipliers[active]
 
-    def step(self, constraints: Floats, *, elastic: bool = False) -> Step | None:
+    def step(self, constraints: Floats, *, tilt: Floats | float = 0.0, elastic: bool = False) -> Step | None:
         """The best step from these values of the constraints, if one meets them. An `elastic` one need not.
 
-        Few of the states' bounds and the path limits ever bind. The QP gets those that its answers pass.
+        `tilt` is added to the gradient. Few of the states' bounds and the path limits ever bind.
+        The QP gets those that its answers pass.
         """
-        linear, width = self._linear, len(self._linear.point)
+        linear, width = self.linear, len(self.linear.point)
         residuals = constraints[width:] - np.clip(
             constraints[width:], self._lower[width:], self._upper[width:]
         )
         particular = linear.elimination.particular(residuals)
-        gradient = (linear.gradient + self._hessian @ particular) @ self._basis
+        gradient = (linear.gradient + tilt + self._hessian @ particular) @ self._basis
         reached = constraints + linear.changes(particular)
         while (moves := self._moves(gradient, reached, elastic)) is not None:
             change = particular + self._basis @ moves
@@ -118,7 +119,7 @@ class Subproblem:
 
     def _moves(self, gradient: Floats, reached: Floats, elastic: bool) -> Floats | None:
         general = np.flatnonzero(self._watched)
-        normals = self._linear.normals(general)
+        normals = self.linear.normals(general)
         lengths = np.abs(normals).max(axis=1, initial=0)
         moved = lengths > 1e-9
         # No move has a hold on the others. They are as they are, to the accuracy of a solve.
@@ -134,7 +135,7 @@ class Subproblem:
         lower, upper = (np.clip(each / sizes, -1e30, 1e30) for each in (lower, upper))
         senses = np.where(equal, _EQUALITY, 0).astype(np.intc)
         if elastic:
-            senses[~np.isin(chosen, self._linear.partition.free)] = _SOFT
+            senses[~np.isin(chosen, self.linear.partition.free)] = _SOFT
         given = self._reduced, gradient / self._size, normals[moved] / sizes[simple:, None], upper, lower
         settings = {"primal_tol": SLACK, "dual_tol": 1e-14, "rho_soft": SOFTNESS}
         duals = self._duals[chosen] * sizes / self._size
