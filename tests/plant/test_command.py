@@ -5,7 +5,6 @@ import json
 import signal
 import socket
 import subprocess
-import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -16,10 +15,9 @@ from drto.plant.client import connect
 from drto.plant.opcua.link import OpcUaLink
 from drto.plant.tags import Tags
 from drto.signals import Outcome
-from tests.plant.units import Driver, eventually, free_port
+from tests.plant.units import DRTO, Driver, eventually, free_port
 
 REACTOR = Path(__file__).parents[2] / "config/reactor.toml"
-DRTO = [sys.executable, "-c", "from drto.cli import main; main()"]
 
 
 @pytest.fixture

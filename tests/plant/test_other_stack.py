@@ -1,5 +1,6 @@
 """Against node-opcua, encrypted. DRTO_NODE_OPCUA names the folder that npm installed it in."""
 
+import json
 import os
 import shutil
 import signal
@@ -7,20 +8,23 @@ import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
+import httpx
 import pytest
+import tomli_w
 
 from drto.errors import PlantError
 from drto.plant.check import check_tags, fetch_certificate
 from drto.plant.client import connect
 from drto.plant.opcua.certificates import make_certificate
 from drto.signals import Outcome, Quality
-from tests.plant.units import Driver, eventually, free_port, node, nodes, tank
+from tests.plant.units import DRTO, Driver, eventually, free_port, node, nodes, tank
 
 pytestmark = [
     pytest.mark.system,
     pytest.mark.skipif("DRTO_NODE_OPCUA" not in os.environ, reason="node-opcua is not installed"),
 ]
 PASSWORD = "correct horse"
+TOKEN = "an-engineers-token-for-this-test"
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +142,48 @@ def test_a_paused_server_is_an_outage_that_ends_by_itself(site):
     second = eventually(snapshot)
     driver.close()
     assert second.connection != first.connection and second.setpoints["u"] == first.setpoints["u"]
+
+
+def test_the_loop_closes_encrypted_at_half_a_second(site):
+    plant = {**site.case.document["plant"], "password_file": None, "stale_after": 60}
+    limits = {
+        "horizon": 60,
+        "controls": {"u": {"upper": 2}, "v": {"lower": 0, "upper": 0.1}},
+        "constraints": {"x": {"upper": 0.8}},
+    }
+    # A busy machine may miss scans, which is not what this is about.
+    case = site.case.merged({"plant": plant, "problem": limits, "loop": {"shed_after": 1000, "lease": 120}})
+    (site.folder / "tank.toml").write_text(tomli_w.dumps(case.document))
+    arguments = ["serve", "tank.toml", "--port", "0", "--database", "tank.db", "--json"]
+    secrets = {"DRTO_PLANT_PASSWORD": PASSWORD, "DRTO_TOKEN": TOKEN}
+    observer, log = Driver(connect(site.case)), site.folder / "service.log"
+
+    def rests_at(level):
+        snapshot = observer.read()
+        aim = sum(each.value.value for each in snapshot.setpoints.values())
+        return abs(snapshot.measurements["x"].value - level) < 0.01 and abs(aim - level) < 0.03
+
+    with (
+        log.open("w") as errors,
+        subprocess.Popen(
+            [*DRTO, *arguments],
+            cwd=site.folder,
+            env=os.environ | secrets,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+        ) as service,
+    ):
+        try:
+            unit = json.loads(service.stdout.readline())["url"].rstrip("/") + "/api/v1/units/tank"
+            with httpx.Client(
+                headers={"Authorization": f"Bearer {TOKEN}"}, timeout=60, trust_env=False
+            ) as rest:
+                eventually(lambda: rests_at(0.8))
+                change = {"problem": {"constraints": {"x": {"upper": 1.3}}}}
+                rest.patch(f"{unit}/case", json=change).raise_for_status()
+                eventually(lambda: rests_at(1.3))
+                assert rest.get(unit).json()["mode"] == "closed"
+        finally:
+            observer.close()
+            service.terminate()
+    assert service.returncode == 0 and PASSWORD not in log.read_text()

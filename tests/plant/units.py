@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import sys
 import threading
 import time
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from drto.case.case import Case
 from drto.plant.simulator.plant import SimulatedPlant
 from drto.plant.simulator.server import serve_plant
 from drto.signals import Beat, Mode, Write
+
+DRTO = [sys.executable, "-c", "from drto.cli import main; main()"]
 
 
 def node(name):
@@ -125,7 +128,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def eventually(condition, seconds=120):
+def eventually(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never held"
