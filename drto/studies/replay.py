@@ -113,6 +113,9 @@ def changed_case(bundle: Bundle, changes: Changes) -> Case:
 def optimization_request(bundle: Bundle, changes: Changes = ()) -> OptimizationRequest:
     """Unchanged, refinement stops where the run's did. A value that is changed displaces the run's estimate."""
     request = _read(OptimizationRequest, bundle.run.request)
+    stages = len(changed_case(bundle, changes).problem.stages) or 1
+    if request.progress and not 0 <= request.progress.stage < stages:
+        raise CaseError(f"the run was made in stage {request.progress.stage + 1}, and the case has {stages}")
     if not changes:
         result = _read(Solution, bundle.run.result) if "accuracy" in (bundle.run.result or {}) else None
         return request.model_copy(

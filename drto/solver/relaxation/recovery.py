@@ -31,7 +31,7 @@ from drto.solver.report import solution_of
 from drto.solver.solution import Accuracy, ConstraintResult, Solution, Status, WarmStart
 
 NOISE = 2.0  # in sigmas: how far an estimate may lie beyond a limit that the plant rides
-MARGINS = (2e-4, 3e-3)  # in sigmas, and the next is tried if the solver finds no room in the first
+MARGINS = (2e-4, 3e-3, 3e-2)  # in sigmas, and the next is tried if the solver finds no room in the first
 RELAXED_TOLERANCE = 1e-4  # the margin moves the objective by about this much
 # Proving infeasibility takes a solver far longer than finding the least violation does. The limits are
 # counts and not times, so that a replay takes the same turns.
@@ -125,6 +125,8 @@ class Recovery:
             return self._without_plan(least.discrete, last=last)
         if least.peak < NIL:
             first = self._from(self._problem, least)
+            if not (self._final(first) or self._on_line):
+                first = first_solution(self._problem, self._settings, None, self._effort)
             if self._final(first):
                 return self._finished(first)
         solution = self._economics(least)

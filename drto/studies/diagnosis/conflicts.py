@@ -131,9 +131,12 @@ class _Conflicts:
             kind = Fault.CONFLICT
             listed = " and ".join(f"the {side} limit of '{name}'" for name, side in members)
             message = f"No plan holds {listed} together" if len(members) > 1 else f"No plan holds {listed}"
-            message += "" if len(members) > 1 else f": the controls' own limits leave it passed {passed}"
+            message += "" if len(members) > 1 else f": at best it is passed {passed}"
             advice += _stronger(least)
-        names = list(dict.fromkeys(name for name, _ in members))
+        bounded = _on_their_bounds(least) if kind is Fault.CONFLICT else []
+        if bounded:
+            message += f", given the bounds of {', '.join(repr(each) for each in bounded[:4])} in the model"
+        names = list(dict.fromkeys([*(name for name, _ in members), *bounded]))
         return Finding(kind=kind, message=message, advice=advice, names=names, changes=changes)
 
     def _step(self, problem: Problem, passage: Passage) -> float | None:
@@ -201,6 +204,19 @@ def _heading_out(excess: Excess) -> bool:
     return bool(
         values[0] <= 0 and approach[1] > approach[0] and (np.diff(approach) > -NIL * excess.sigma).all()
     )
+
+
+def _on_their_bounds(least: Least) -> list[str]:
+    """The variables whose domain adds to the violation."""
+    discrete, sizes = least.discrete, least.discrete.scaling.columns
+    push = np.abs(discrete.outcome.bound_multipliers) * sizes
+    return [
+        name
+        for span in discrete.nlp.columns
+        if span.kind in ("state", "algebraic")
+        for position, name in enumerate(span.names)
+        if push[span.indices[:, position]].sum() > 1e-2 * discrete.cost
+    ]
 
 
 def _stronger(least: Least) -> str:

@@ -32,6 +32,7 @@ _SINGULAR = (
     "too many equations",
     "determine",
     "singular",
+    "do not fit",
     "could not be solved",
     "independent",
 )

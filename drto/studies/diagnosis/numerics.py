@@ -12,9 +12,8 @@ from drto.solver.discrete import Discrete
 from drto.solver.solution import Status
 from drto.studies.diagnosis import edits
 from drto.studies.diagnosis.records import Fault, Finding
-from drto.studies.diagnosis.subject import Changes, Subject
+from drto.studies.diagnosis.subject import MISFIT, Changes, Subject
 
-MISFIT = 1e5  # between a nominal value and the variable's size
 RUNAWAY = 1e6  # times its start: a decision that may be on its way to infinity
 INACCURATE = 1e-2  # a relative error of the objective that is worth an alarm
 MANY_ITERATIONS = 500
@@ -238,7 +237,9 @@ def budget_fault(subject: Subject) -> Finding | None:
     crawling = solution.status.acceptable and subject.probe.outcome.iterations > MANY_ITERATIONS
     if solution.status not in (Status.FAILED, Status.STOPPED) and not crawling:
         return None
-    keys: list[Key] = [("solver", "time_limit")] if solution.status is Status.STOPPED else []
+    keys: list[Key] = (
+        [("solver", "time_limit")] if solution.status is Status.STOPPED and table.time_limit else []
+    )
     keys += [("solver", "nlp", name) for name in table.nlp]
     keys += [("solver", "nlp")] if len(table.nlp) > 1 else []
     for key in keys:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from drto.case.case import Case
 from drto.case.schema.solver import SolverTable
 from drto.errors import CaseError
@@ -17,6 +19,8 @@ from drto.solver.problem import Problem
 from drto.solver.solution import Solution, Status, WarmStart
 
 Changes = dict[str, Any]
+MISFIT = 1e5  # between a nominal value and the variable's size
+MOST_SECONDS, MISFIT_SECONDS = 300.0, 2.0  # for each solve, unless the case gives a time limit
 ROUGH = 1e-3  # the tolerance of the solves that only try something out
 
 
@@ -45,8 +49,12 @@ class Subject:
         return roughly(self._posed[1]) if self.rough else self._posed[1]
 
     def effort(self) -> Effort:
-        limit = self.settings.time_limit
-        return Effort(deadline=limit and time.monotonic() + limit, progress=self.progress)
+        """A badly scaled solve may crawl for minutes, and the verdict does not wait for it."""
+        groups = (stage.model.states + stage.model.algebraics for stage in self.problem.stages)
+        ratios = np.concatenate([np.abs(each.values) / each.nominal for each in groups])
+        misfit = (ratios > MISFIT).any()
+        limit = self.settings.time_limit or (MISFIT_SECONDS if misfit else MOST_SECONDS)
+        return Effort(deadline=time.monotonic() + limit, progress=self.progress)
 
     @cached_property
     def solution(self) -> Solution:

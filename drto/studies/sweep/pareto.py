@@ -136,7 +136,11 @@ def trace_front(
     utopia, ranges, corners = np.zeros(count), np.ones(count), 1 - alone
 
     def tasks(name: str, places: Any, **fields: Any) -> list[Task]:
-        frame: dict[str, Any] = {"utopia": utopia.tolist(), "ranges": ranges.tolist(), "corners": corners.tolist()}
+        frame: dict[str, Any] = {
+            "utopia": utopia.tolist(),
+            "ranges": ranges.tolist(),
+            "corners": corners.tolist(),
+        }
         guesses = [each.solution for each in anchors if each.solution]
         return [
             _PointTask(

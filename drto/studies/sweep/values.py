@@ -61,7 +61,7 @@ def parse_values(text: str) -> list[Any]:
     whole_list, listed = _value(text), _value(f"[{text}]")
     if isinstance(whole_list, list) and not any(isinstance(each, list) for each in whole_list):
         return whole_list
-    return listed if isinstance(listed, list) else [_value(each) for each in text.split(",")]
+    return listed if isinstance(listed, list) else [_cell(each.strip()) for each in text.split(",")]
 
 
 def _value(text: str) -> Any:
