@@ -13,12 +13,15 @@ from typing import Any
 from drto.case.case import Case
 from drto.case.merge import Document, expand, merge, nested
 from drto.case.references import file_references
-from drto.case.source import Layer, Source
+from drto.case.source import Layer, Source, by_stage_name
 from drto.errors import CaseError, Key
 
 LARGEST_FILE = 16 * 2**20
 DEEPEST_CHAIN = 16
 MOST_FILES = 1000
+# Bytes that are not UTF-8, and the no-break space of text copied from a page.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_WESTERN |= {0xA0: " ", 0xDCA0: " "}
 _LONG_KEY = re.compile(r"""^[ \t\[]*+(?:[\w"' -]++\.){64}""", re.MULTILINE)
 _TOML_ADVICE = {
     "Invalid value": "text, such as an expression or a time with its unit, goes between quotes",
@@ -37,9 +40,9 @@ def load_case(path: str | os.PathLike[str], *changes: Mapping[str, Any]) -> Case
     source, documents = Source(Path(path).stem, layers), [document]
     for change in changes:
         own = expand(change)
-        removals, mounted = reader.inline(own, Path(), ())
+        replacements, mounted = reader.inline(own, Path(), ())
         source = replace(source, layers=(*mounted, *source.layers)).overridden(change)
-        documents += [*removals, own]
+        documents += [own, *replacements]
     try:
         document = _with_pyomo(documents)
     except CaseError as error:
@@ -68,11 +71,8 @@ def decode(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = data.decode(encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace")
+    return text.translate(_WESTERN).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _read(path: Path) -> Layer:
@@ -123,8 +123,8 @@ class _Reader:
             base, layers = (
                 ({}, ()) if parent is None else self._follow(parent, ("extends",), path.parent, chain)
             )
-            removals, mounted = self.inline(document, path.parent, chain)
-            merged = reduce(merge, [*removals, document], base) if base else document
+            replacements, mounted = self.inline(document, path.parent, chain)
+            merged = reduce(merge, [document, *replacements], base) if base else document
             return merged, (*layers, *mounted, layer)
         except CaseError as error:
             raise Source(layers=(layer,)).locate(error) from None
@@ -132,8 +132,9 @@ class _Reader:
     def inline(
         self, document: Document, folder: Path, chain: tuple[Path, ...]
     ) -> tuple[list[Document], list[Layer]]:
-        """Put each named model in place of its name. Gives the changes that remove the models it replaces."""
-        removals, mounted = [], []
+        """Put each named model in place of its name. Gives the changes that make it displace the one before."""
+        replacements: list[Document] = []
+        mounted: list[Layer] = []
         for key, table in list(file_references(document)):
             if key[-1] == "pyomo":
                 if isinstance(table["pyomo"], str):
@@ -146,12 +147,13 @@ class _Reader:
                 raise Source(layers=layers).locate(error) from None
             if model is None:
                 raise CaseError(f"{layers[-1].file} has no [model]", key)
-            table["model"], place = model, (*key[:-1], "model")
+            table["model"], place = model, by_stage_name((*key[:-1], "model"), document)
             mounted += [
                 replace(each, mount=place + each.mount[1:]) for each in layers if each.mount[0] == "model"
             ]
-            removals.append(_removal(document, place))
-        return removals, mounted
+            if all(isinstance(part, str) for part in place):
+                replacements += [nested(place, None), nested(place, model)]
+        return replacements, mounted
 
     def _follow(
         self, name: Any, key: Key, folder: Path, chain: tuple[Path, ...]
@@ -171,17 +173,6 @@ class _Reader:
         except CaseError as error:
             error.key = error.key if error.file else key
             raise
-
-
-def _removal(document: Document, key: Key) -> Document:
-    if key[:2] == ("problem", "stages") and isinstance(key[2], int):
-        stage = document["problem"]["stages"][key[2]]
-        return (
-            {"problem": {"stages": [{"name": stage.get("name"), **nested(key[3:], None)}]}}
-            if "name" in stage
-            else {}
-        )
-    return nested(key, None)
 
 
 def _with_pyomo(documents: list[Document]) -> Document:

@@ -11,6 +11,7 @@ from drto.errors import CaseError, Key
 _HEADER = re.compile(r"""\s*+(\[\[?)((?:[^\]"]|"[^"]*+")++)\]\]?\s*+(#.*)?""")
 _ASSIGNMENT = re.compile(r"""\s*+((?:[\w.\s-]|"[^"]*+"|'[^']*+')++)=(.*)""")
 _MOST_OVERRIDES = 32
+_STAGES = ("problem", "stages")
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class Layer:
         """The part of a case's key that this layer spells out, as the layer spells it."""
         if self.mount != ("model",):
             key = ("model", *key[len(self.mount) :]) if key[: len(self.mount)] == self.mount else ()
+        if key[:2] == _STAGES and key[2:] and isinstance(stages := _stages(self.document), list):
+            names = _stage_names(self.document)
+            key = (*_STAGES, names.index(key[2]) if key[2] in names else len(stages), *key[3:])
         value: Any = self.document
         for depth, part in enumerate(key):
             in_list = isinstance(value, list) and isinstance(part, int) and part < len(value)
@@ -64,17 +68,40 @@ class Source:
         """Fill in the error's file and line, unless it has them."""
         if error.file or not self.layers:
             return error
-        layer = max(reversed(self.layers), key=lambda each: each.depth(error.key))
+        key = by_stage_name(error.key, *(each.document for each in self.layers if each.mount == ("model",)))
+        layer = max(reversed(self.layers), key=lambda each: each.depth(key))
         top = next((each.file for each in reversed(self.layers) if each.file), None)
-        if not layer.depth(error.key):
+        if not layer.depth(key):
             error.file = top
         elif layer.file is None:
             error.file = f"{top} (as overridden)" if top else None
         else:
-            line = layer.line(error.key)
-            offset = error.offset if layer.depth(error.key) == len(error.key) else 0
+            line = layer.line(key)
+            offset = error.offset if layer.depth(key) == len(key) else 0
             error.file, error.line = layer.file, line and line + offset
         return error
+
+
+def by_stage_name(key: Key, *documents: Mapping[str, Any]) -> Key:
+    """The key with a stage's name for its position, since each document lists only its own stages."""
+    names = list(dict.fromkeys(name for each in documents for name in _stage_names(each)))
+    if key[:2] == _STAGES and key[2:] and isinstance(key[2], int) and key[2] < len(names):
+        return (*_STAGES, names[key[2]], *key[3:])
+    return key
+
+
+def _stages(document: Mapping[str, Any]) -> Any:
+    problem = document.get("problem")
+    return problem.get("stages") if isinstance(problem, Mapping) else None
+
+
+def _stage_names(document: Mapping[str, Any]) -> list[str | int]:
+    """A stage without a name goes by its position."""
+    stages = _stages(document)
+    if not isinstance(stages, list):
+        return list(stages) if isinstance(stages, Mapping) else []
+    names = (each.get("name") if isinstance(each, Mapping) else None for each in stages)
+    return [name if isinstance(name, str) else position for position, name in enumerate(names)]
 
 
 def _keys_by_line(text: str) -> Iterator[tuple[Key, int]]:

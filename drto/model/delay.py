@@ -9,6 +9,7 @@ from drto.records import Floats
 
 DEFAULT_ORDER = 8
 HIGHEST_ORDER = 30
+MOST_DELAYS = 2000
 
 
 @cache

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from drto.case.grammar import Call, Node, Reduction, Reference, left_chain
 from drto.case.units import Unit, parse_unit
@@ -19,6 +20,7 @@ class Measure:
 
     unit: Unit
     text: str
+    is_level: bool = False  # a temperature in K that is too large to be a difference
 
     @property
     def factor(self) -> str:
@@ -65,6 +67,10 @@ class UnitReader:
     def _clash(self, cause: str, place: Place) -> None:
         self._clashes.setdefault((place.line.key, place.line.offset), place.line.error(cause))
 
+    @cached_property
+    def _values(self) -> dict[str, float]:
+        return self._reading.implicit.values()
+
     def _time(self) -> Measure:
         return Measure(parse_unit(self._reading.table.time_unit), self._reading.table.time_unit)
 
@@ -77,7 +83,11 @@ class UnitReader:
         declared = self._reading.declared.get(name)
         with suppress(CaseError):  # an unknown unit is reported where it is declared
             if declared and declared.entry.unit:
-                return Measure(parse_unit(declared.entry.unit), declared.entry.unit)
+                unit = parse_unit(declared.entry.unit)
+                is_level = (
+                    unit.dimension == parse_unit("K").dimension and self._values[name] * unit.scale > 150
+                )
+                return Measure(unit, declared.entry.unit, is_level)
         return None
 
     def _measure(self, node: Node, place: Place) -> Measure | None:
@@ -102,8 +112,6 @@ class UnitReader:
     def _combine(
         self, left: Measure | None, sign: str, right: Measure | None, place: Place
     ) -> Measure | None:
-        if sign == "/" and right and right.unit.offset:
-            self._clash(f"this divides by a value in {right.text}, whose zero is not absolute", place)
         if sign in "*/":
             return left.times(right, sign) if left and right else None
         if not (left and right):
@@ -111,7 +119,7 @@ class UnitReader:
             known = left or right
             return None if known and known.unit.offset else known
         levels = [each for each in (left, right) if each.unit.offset]
-        if sign == "-" and levels == [right]:
+        if sign == "-" and (levels == [right] or (levels == [left] and right.is_level)):
             return self._alike([left, right], place, "the terms")
         plain = [replace(each, unit=replace(each.unit, offset=0.0)) for each in (left, right)]
         if self._alike(plain, place, "the terms") is None:
@@ -158,11 +166,24 @@ class UnitReader:
             return first and first.times(self._time(), "/" if name == "der" else "*")
         if name in ("^", "sqrt"):
             return first and self._power(first, 0.5 if name == "sqrt" else arguments[1], place)
+        if name == "exp":
+            self._arrhenius(arguments[0], place)
         # Correlations take the logarithm of a pressure, say, so that is let pass.
         if name in ELEMENTARY and not name.startswith("log"):
             self._alike([first, _PURE], place, f"the argument of {name} and a pure number")
             return _PURE
         return None
+
+    def _arrhenius(self, node: Node, place: Place, dividing: bool = False) -> None:
+        """An exponent that divides by a temperature needs an absolute one."""
+        if isinstance(node, Reference):
+            if dividing and (measure := self._measure(node, place)) and measure.unit.offset:
+                self._clash(
+                    f"the exponent divides by a value in {measure.text}, whose zero is not absolute", place
+                )
+        elif isinstance(node, Call) and node.function in ("*", "/", "negative"):
+            for position, each in enumerate(node.arguments):
+                self._arrhenius(each, place, dividing != (node.function == "/" and position == 1))
 
     def _whole(self, node: Node, place: Place) -> Measure | None:
         entries = self._scope.entries(node, place) or [node]

@@ -44,7 +44,8 @@ def evaluate_rows(function: ca.Function, *inputs: Floats) -> Floats:
         buffer, run = function.map(count).buffer()
         held = [np.ascontiguousarray(each, dtype=float).ravel() for each in inputs]
         for number, each in enumerate(held):
-            buffer.set_arg(number, each.data)
+            if each.size:  # an empty array may point anywhere, which CasADi takes for corrupt memory
+                buffer.set_arg(number, each.data)
         buffer.set_res(0, result.reshape(-1).data)
         run()
     return result

@@ -131,6 +131,8 @@ class Reading:
     def _flatten(self, statements: list[Statement], around: Place) -> None:
         for statement in statements:
             place = replace(around, line=statement.line)
+            if len(self.equations) + len(self.scope.definitions) >= MOST_NAMES or place.repeats > MOST_NAMES:
+                raise place.line.error(f"a model may have {MOST_NAMES:,} statements at most")
             if isinstance(statement, Loop):
                 for inner in self.scope.repeat(statement.index, statement.range, place):
                     self._flatten(statement.body, inner)
@@ -138,8 +140,6 @@ class Reading:
                 self._define(statement, place)
             else:
                 self.equations.append((statement, place))
-            if len(self.equations) + len(self.scope.definitions) > MOST_NAMES:
-                raise place.line.error(f"a model may have {MOST_NAMES:,} statements at most")
 
     def _define(self, statement: Definition, place: Place) -> None:
         written = self.scope.full_name(statement.target, place)

@@ -98,6 +98,7 @@ def check_structure(
             f"{texts} all determine {target}" if given else f"there is nothing to solve for in {texts}"
         )
         parts.append("remove an equation, or declare what it determines as a variable")
+        parts += [] if given else ["an initial value is the variable's start"]
         raise CaseError("; ".join(parts), lines[spare[-1]].key, lines[spare[-1]].offset)
     if rows := sorted(set(solved_for.tocsc()[:, loose].indices.tolist())):
         parts[1] += ", which only " + listing([f"`{lines[row].text:.80}`" for row in rows]) + " can give"

@@ -14,7 +14,7 @@ import casadi as ca
 from drto.case.grammar import Call, Node, Range, Reduction, Reference, left_chain, walk
 from drto.errors import CaseError, suggestion
 from drto.model.clock import Clock
-from drto.model.delay import DEFAULT_ORDER, HIGHEST_ORDER
+from drto.model.delay import DEFAULT_ORDER, HIGHEST_ORDER, MOST_DELAYS
 from drto.model.model import Place, column
 
 LARGEST_ARRAY = 100_000
@@ -287,6 +287,8 @@ class Scope:
         advice = f"; {_ADVICE[name]}" if name in _ADVICE else suggestion(name, known)
         if place.prefix + name in self.sizes:
             advice = f"; write an entry as {name}[i]"
+        elif self._knows(place.prefix + name) and f"{name}(0)" in place.line.text:
+            advice = "; an initial value is the variable's start, under [model.variables]"
         elif self._knows(place.prefix + name):
             advice = f"; write {name} alone, or {name} * (...) for a product"
         return place.line.error(f"unknown function '{name}'{advice}")
@@ -338,6 +340,8 @@ class Scope:
             return self.value(signal, place)
         key = id(node), place.prefix, *place.indices.items()
         if key not in self.delays:
+            if max(len(self.delays) + 1, place.repeats) > MOST_DELAYS:
+                raise place.line.error(f"a model may have {MOST_DELAYS:,} delays at most")
             names = (f"$delay{len(self.delays) + 1}[{number + 1}]" for number in range(order))
             self.delays[key] = Delay(signal, dead_time, place, tuple(map(ca.SX.sym, names)))
         return self.delays[key].states[-1]

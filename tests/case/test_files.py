@@ -75,6 +75,7 @@ def test_another_model_file_replaces_the_one_before(write):
         lambda text: text.replace("\n", "\r\n").encode("cp1252"),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: text.encode("utf-16-le"),
+        lambda text: text.replace(" = ", "\xa0= ").encode() + b"# 20 \xb0C",
         lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
     ],
 )
@@ -201,3 +202,13 @@ def test_a_damaged_file_gives_a_case_or_an_error_with_its_name(base, position, l
     except CaseError as error:
         messages = [str(error)]
     assert all("damaged.toml" in each for each in messages)
+
+
+def test_a_stage_is_found_by_its_name_in_the_file_that_changes_it(write):
+    write("base.toml", BASE)
+    write("other.toml", "\n\n\nmodel.equations = 'der(h) = hh'\nmodel.variables.h = 1")
+    head = 'extends = "base.toml"\n[[problem.stages]]\nname = "hold"\n'
+    with pytest.raises(CaseError, match=r"case.toml, line 4: problem.stages\[2\].duration"):
+        load_case(write("case.toml", head + "duration = -1"))
+    (finding,) = check(load_case(write("case.toml", head + 'model = "other.toml"'))).findings
+    assert finding.file.endswith("other.toml") and finding.line == 4

@@ -43,7 +43,8 @@ def test_a_plant_that_does_not_answer_is_a_finding(cli):
 
 
 def test_balances_that_only_readings_complete_get_a_warning(cli, tmp_path):
-    text = '[model]\nequations = "a = b + c"\nvariables = { a = 1, b = 1, c = 1 }\n[measurements]\na.sigma = 1\nb.sigma = 1'
+    text = '[model]\nequations = "a = b + c"\nvariables = { a = 1, b = 1, c = 1 }\n'
+    text += "[measurements]\na.sigma = 1\nb.sigma = 1"
     (tmp_path / "flows.toml").write_text(text)
     (finding,) = cli("check", tmp_path / "flows.toml", "--json").json["findings"]
     assert finding["severity"] == "warning" and "drto reconcile" in finding["message"]

@@ -68,6 +68,12 @@ MISTAKES = {
         6,
         "'z' is in no equation.*nothing to solve for in `F = 2`",
     ),
+    "initial value as a call": (
+        "z = 2 * h",
+        "z = 2 * h\nh(0) = 1",
+        7,
+        "an initial value is the variable's start",
+    ),
     "state among the inputs": ("z = 2 * h", "z = der(F)", 6, "the input 'F' cannot stand under der"),
     "declared twice": ("k = 1", "k = 1\nF = 2", 14, "'F' is already declared under parameters"),
     "root of zero": (

@@ -5,7 +5,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
-LAG = '[model]\ntime_unit = "min"\nequations = "der(x) = k * (u - x)"\nvariables.x = 0\nparameters.k = 1\ninputs.u = [[1, 0], [1, 2]]\n'
+LAG = """
+[model]
+time_unit = "min"
+equations = "der(x) = k * (u - x)"
+variables.x = 0
+parameters.k = 1
+inputs.u = [[1, 0], [1, 2]]
+"""
 STAGES = """
 [[problem.stages]]
 name = "slow"

@@ -48,7 +48,8 @@ def test_an_equation_that_only_reads_an_input_leaves_it_one(flowsheet):
 
 def test_components_nest_and_take_the_outermost_value(flowsheet, tmp_path):
     pair = '[model]\nequations = "b.u = a.y"\nparameters.slow = 2\n'
-    pair += 'components.a = { file = "lag.toml", parameters.tau = "2 * slow" }\ncomponents.b = { file = "lag.toml", parameters.tau = 7 }'
+    pair += 'components.a = { file = "lag.toml", parameters.tau = "2 * slow" }\n'
+    pair += 'components.b = { file = "lag.toml", parameters.tau = 7 }'
     (tmp_path / "parts" / "pair.toml").write_text(pair)
     text = 'components.pair = { file = "parts/pair.toml", parameters.slow = 5 }\ninputs."pair.a.u" = 30'
     model = flowsheet(text, {"model": {"parameters": {"pair.b.tau": 9}}})
@@ -82,7 +83,8 @@ def test_a_mistake_with_a_component_is_named(flowsheet, text, cause):
 def test_the_librarys_controller_holds_a_tank_at_its_setpoint(flowsheet, final):
     model = flowsheet(
         'components.tank = { file = "tank.toml", inputs.feed_concentration = 3 }\n'
-        'components.lc = { file = "pi_controller.toml", inputs.setpoint = 4, parameters = { gain = -1, lowest = 0, highest = 1 } }\n'
+        'components.lc = { file = "pi_controller.toml", inputs.setpoint = 4, '
+        "parameters = { gain = -1, lowest = 0, highest = 1 } }\n"
         'equations = "tank.valve = lc.output\\nlc.measured = tank.level"'
     )
     end = final(model, 200)

@@ -22,6 +22,7 @@ UNITS = {
     "free": None,
 }
 INPUTS = {name: {"value": 1, "unit": unit} for name, unit in UNITS.items()}
+INPUTS["wall"] = {"value": 300, "unit": "K"}
 
 
 def clashes(case_of, equation):
@@ -39,6 +40,8 @@ def clashes(case_of, equation):
         "y := exp(-theta / (C + 273.15)) * log(h)",
         "h = sqrt(area) + V / h^2",
         "C = C2 + Q / UA",
+        "UA = Q / C",
+        "C = C2 - K",
         "y := if C > C2 then F else W / rho",
     ],
 )
@@ -55,6 +58,8 @@ def test_sound_equations_pass(case_of, equation):
         ("C = K", "different zeros"),
         ("Q = UA * (K - C)", "different zeros"),
         ("y := exp(-theta / C)", "whose zero is not absolute"),
+        ("y := exp(-1e4 / (8.3 * C))", "whose zero is not absolute"),
+        ("Q = UA * (C - wall)", "different zeros"),
         ("y := exp(K)", "the argument of exp"),
         ("y := max(F, W)", "differ in dimension"),
         ("y := delay(F, tau)", "the dead time and the model's time differ in scale"),
