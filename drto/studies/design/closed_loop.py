@@ -54,7 +54,11 @@ def _changes(case: Case, loops: Sequence[Controller]) -> Document:
         controls[control] = {"enabled": False}
         controls[f"{name}.setpoint"] = dict(zip(("lower", "upper"), loop.setpoint_range or (), strict=False))
     truth = {"simulator": {"model": model}} if case.simulator.model else {}
-    return {"model": model, "problem": {"controls": controls}, **truth}
+    # The plant's tags are those of the controls, and only its engineer knows those of the new set-points.
+    untied = (
+        dict.fromkeys(("plant", "setpoints", "outputs")) if controls.keys() & case.setpoints.keys() else {}
+    )
+    return {"model": model, "problem": {"controls": controls}, **truth, **untied}
 
 
 def with_value(model: Document, case: Case, name: str, value: float) -> Document:
@@ -96,6 +100,8 @@ def export_text(case: Case, loops: Sequence[Controller], original: Path, target:
         f"# {each.control} holds {' '.join(each.held.expression(6).split())} at {each.held.setpoint:.7g}.\n"
         for each in loops
     ]
+    if case.setpoints and "setpoints" not in document:
+        lines.append("# To run it on a plant, add [plant], and [setpoints] for the loops' set-points.\n")
     return f"{_MARK}\n" + "".join(lines) + tomli_w.dumps(_shortened(content), multiline_strings=True)
 
 

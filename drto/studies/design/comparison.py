@@ -23,6 +23,7 @@ from drto.studies.design.staircase import at_rest, levels_of, profiles_of
 
 _HOLDS = np.array([1, 3, 10, 30])  # times the slowest time constant
 _SIGMA = 1e-3  # of a size, for the instruments of a case that names none
+_QUICK_ESTIMATOR = {"method": "cekf", "steadiness": {"window": 10}}  # enough where every state is read
 _OPTIMIZERS: tuple[Strategy, ...] = ("steady", "dynamic")
 MOST_SCANS = 200_000
 
@@ -124,6 +125,7 @@ def _ideal_instruments(process: Process) -> Document:
     }
     return {
         "model": {"parameters": dict.fromkeys(moved), "inputs": moved},
+        "estimator": {} if "estimator" in process.case.document else _QUICK_ESTIMATOR,
         "measurements": {name: {"sigma": _SIGMA * size} for name, size in sizes.items() if name[0] != "$"},
     }
 

@@ -106,11 +106,18 @@ def figures(confirmation: Confirmation) -> tuple[float, float]:
     return confirmation.worst, confirmation.mean
 
 
+def _by_text(process: Process, weights: Floats) -> dict[str, float]:
+    """The leading quantity first. Two instruments on one variable add up."""
+    terms: dict[str, float] = {}
+    for row in sorted(np.flatnonzero(weights).tolist(), key=lambda row: weights[row] != 1):
+        terms[process.texts[row]] = terms.get(process.texts[row], 0.0) + weights[row]
+    return terms
+
+
 def structure_of(process: Process, proposal: Proposal, confirmation: Confirmation) -> Structure:
     held = [
-        Held(weights={process.texts[row]: weights[row] for row in order if weights[row]}, setpoint=setpoint)
+        Held(weights=_by_text(process, weights), setpoint=setpoint)
         for weights, setpoint in zip(proposal.weights, proposal.setpoints, strict=True)
-        for order in [sorted(proposal.used, key=lambda row: weights[row] != 1)]
     ]
     held += [
         Held(weights={process.texts[each.row]: 1.0}, setpoint=each.level, constraint=True)

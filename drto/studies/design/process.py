@@ -190,7 +190,7 @@ def process_of(case: Case) -> Process:
         [column([fixed.symbols, model.time, problem.duration])],
         [ca.SX(np.append(fixed.values, [0.0, stage.duration.start]))],
     )
-    return Process(
+    process = Process(
         case,
         problem,
         _optimized(case, problem, unknowns),
@@ -203,6 +203,10 @@ def process_of(case: Case) -> Process:
         tuple(quantities.texts),
         bounds,
     )
+    for name, value in zip(process.candidates, process.at(process.unknowns.values)[1], strict=False):
+        if not np.isfinite(value):
+            raise CaseError("it is undefined at the nominal optimum", ("design", "candidates", name))
+    return process
 
 
 def _optimized(case: Case, problem: Problem, unknowns: Variables) -> Variables:

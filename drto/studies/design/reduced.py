@@ -6,7 +6,8 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve, null_space, qr
+from scipy.linalg import lu_solve, null_space, qr
+from scipy.linalg.lapack import dgecon, dgetrf
 
 from drto.errors import CaseError, suggestion
 from drto.model.model import column
@@ -38,9 +39,9 @@ class Reduced:
             raise CaseError(_SINGULAR, ("model",))
         self._lengths = np.linalg.norm(system[:, :size] * process.sizes, axis=1)
         scaled = unit_rows(system[:, :size] * process.sizes)
-        if np.linalg.svd(scaled, compute_uv=False)[-1] < 1e-13:
+        *self._factors, _ = dgetrf(scaled)
+        if not dgecon(self._factors[0], np.linalg.norm(scaled, 1))[0] > 1e-14:
             raise CaseError(_SINGULAR, ("model",))
-        self._factors = lu_factor(scaled)
         moves = self._solve(np.hstack([np.eye(size)[:, size - free :], -system[:, size:]]))
         self.directions = np.vstack([moves, np.eye(moves.shape[1])[free:]])
         self._adjoint = -lu_solve(self._factors, self.cost_slopes[:size] * process.sizes, 1) / self._lengths

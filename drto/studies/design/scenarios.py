@@ -12,7 +12,7 @@ from drto.errors import CaseError, Key, suggestion
 from drto.records import Floats
 from drto.studies.design.process import Process
 
-_GRID = {1: 21, 2: 7, 3: 5, 4: 3, 5: 3}  # points along each, by the number of disturbances
+_GRID = {0: 1, 1: 21, 2: 7, 3: 5, 4: 3, 5: 3}  # points along each, by the number of disturbances
 _SEARCH_GRID = {1: 5, 2: 3, 3: 3, 4: 2, 5: 2}
 _SAMPLES, _SEARCH_SAMPLES = 200, 32
 MOST_SEARCH_SCENARIOS = 500

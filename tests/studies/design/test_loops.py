@@ -106,6 +106,17 @@ def test_an_export_after_a_removal_stands_alone(cli, tmp_path):
     assert load_case(target).problem.horizon is None
 
 
+def test_the_export_of_a_unit_is_no_longer_tied_to_the_tags_of_its_controls(cli, tmp_path):
+    target = tmp_path / "loops.toml"
+    table = (
+        'design={ disturbances.Fa = [1.5, 2.2], candidates = { "Fb / Fa" = "2 %" }, grid = 2, starts = 0 }'
+    )
+    assert cli("design", shipped("config/reactor.toml"), "--set", table, "--export", target).status == 0
+    exported = load_case(target)
+    assert (exported.plant, exported.setpoints) == (None, {})
+    assert exported.model.connections["T_loop.measured"] == "G"
+
+
 def test_only_an_earlier_export_is_written_over(cli, tmp_path):
     original = tmp_path / "reactor.toml"
     original.write_bytes(REACTOR.read_bytes())

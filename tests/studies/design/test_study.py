@@ -81,6 +81,47 @@ def test_setpoints_are_mended_where_they_fail_between_the_scenarios_of_the_searc
     assert best.held[0].setpoint == approx(1, abs=1e-5)
 
 
+@pytest.mark.system
+def test_workers_give_what_one_process_does():
+    candidates = dict.fromkeys(["u", "v", "x", "x + v", "u - 2 * v", "x + u"], 0.1)
+    case = small("x + x^3 = u + d", "(x - 1)^2 + (u - v)^2 + v^2", candidates=candidates, starts=0)
+    alone, spread = (design(case, method="bopsoc", workers=count).structures for count in (1, 2))
+    assert [(each.variables, each.worst_loss) for each in spread] == [
+        (each.variables, approx(each.worst_loss)) for each in alone
+    ]
+
+
+def test_two_instruments_on_one_variable_are_averaged():
+    tables = {"measurements": {name: {"of": "x"} for name in ("first", "second")}}
+    case = small("x = u + d", "x^2 + v", tables, candidates={"first": 0.1, "second": 0.1})
+    (best,) = design(case, method="minimum-loss").structures
+    assert (best.held[0].weights, best.worst_loss) == (approx({"x": 2}), approx(0.1**2 / 2))
+
+
+def test_pairing_needs_no_disturbances():
+    result = design(
+        small("x = u + v + d", "(x - 1)^2 + u^2 + v^2", method="pairing", disturbances={}, grid=None)
+    )
+    assert result.pairing.optima[0].margins == approx({"u": 2, "v": 2})
+    assert result.scenarios is None
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_no_loss_depends_on_units(unit):
+    def losses(scale):
+        tables = {
+            "model": {"variables": {"x": 0.5 * scale}},
+            "problem": {"constraints": {"room": {"of": f"x + {scale} * v", "upper": 0.2 * scale}}},
+        }
+        candidates = {"u": 0.1, "v": 0.1, "x": 0.1 * scale}
+        cost = f"{scale} * ((x / {scale} - 1)^2 + u^2 + (v - d)^2)"
+        case = small(f"x + x^3 / {scale}^2 = {scale} * (u + d)", cost, tables, candidates=candidates)
+        ranked = design(case).structures
+        return np.array([(each.worst_loss, each.confirmation.worst) for each in ranked]) / scale
+
+    assert losses(unit) == approx(losses(1.0), rel=1e-5)
+
+
 def test_parameters_may_be_disturbances_and_ratios_candidates(study):
     keys = {"disturbances": {"tau": [50, 70]}, "candidates": {"Cb / Ca": "1 %"}, "grid": 2, "starts": 0}
     result = study("reversible_cstr", **keys)
@@ -129,6 +170,7 @@ def test_two_variables_that_want_one_input_are_assigned():
         ("x^2 + v^2", {"size": 3, "method": "bopsoc"}, "the size is 2"),
         ("x^2 + v^2", {"method": "bopsoc", "search_limit": 2}, "too large: 3 ways"),
         ("x^2 + v^2", {"candidates": {"xx": 1}}, "candidates.xx"),
+        ("x^2 + v^2", {"candidates": {"log(x - 1)": 1}}, "undefined at the nominal optimum"),
         ("x^2 + v^2", {"force": ["xx"]}, "not a candidate; did you mean 'x'"),
         ("x^2 + v^2", {"force": ["x"], "forbid": ["x"]}, "both forced and forbidden"),
         ("x^2 + v^2", {"inputs": ["u"]}, "name 2 controls"),
