@@ -19,9 +19,7 @@ from drto.errors import CaseError, Key
 LARGEST_FILE = 16 * 2**20
 DEEPEST_CHAIN = 16
 MOST_FILES = 1000
-# Bytes that are not UTF-8, and the no-break space of text copied from a page.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_WESTERN |= {0xA0: " ", 0xDCA0: " "}
 _LONG_KEY = re.compile(r"""^[ \t\[]*+(?:[\w"' -]++\.){64}""", re.MULTILINE)
 _TOML_ADVICE = {
     "Invalid value": "text, such as an expression or a time with its unit, goes between quotes",
@@ -71,8 +69,11 @@ def decode(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8-sig"
-    text = data.decode(encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace")
-    return text.translate(_WESTERN).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        text = data.decode(encoding, errors="strict" if encoding == "utf-8-sig" else "replace")
+    except UnicodeDecodeError:
+        text = data.decode(encoding, errors="surrogateescape").translate(_WESTERN)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _read(path: Path) -> Layer:
@@ -83,7 +84,7 @@ def _read(path: Path) -> Layer:
         raise CaseError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if len(data) > LARGEST_FILE:
         raise CaseError(f"a case file may hold {LARGEST_FILE // 2**20} MiB at most", file=str(path))
-    text = decode(data)
+    text = decode(data).replace("\xa0", " ")  # as in text copied from a page
     if _LONG_KEY.search(text):
         raise CaseError("a key may have 64 parts at most", file=str(path))
     try:

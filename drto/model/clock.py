@@ -40,7 +40,8 @@ class Clock:
             return None
         if (after := self._after(moment)) is None:
             return None
-        return after if self.number(slope) > 0 else 1 - after
+        # Interpolation gives the input as 0 or 1 only to within rounding.
+        return after > 0.5 if self.number(slope) > 0 else after < 0.5
 
     def mark(self, argument: Any, corners: Sequence[Any]) -> None:
         """Make a mesh point of each time at which the argument reaches one of the corners."""

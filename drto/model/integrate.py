@@ -190,7 +190,9 @@ def _stepper(model: Model, integrands: ca.SX, degree: int, samples: int, toleran
             "show_eval_warnings": False,
         }
         if algebraic_count:
-            options |= {"suppress_algebraic": True}
+            # IDAS's own search for a consistent start fails on a corner, as of a controller at its limit.
+            # The start is consistent but for the derivatives, which a tiny first step makes harmless.
+            options |= {"suppress_algebraic": True, "calc_ic": False, "step0": tolerance / 1000}
         grid = np.linspace(0, 1, samples + 1)[1:].tolist()
         return ca.integrator("stepper", "idas" if algebraic_count else "cvodes", system, 0, grid, options)
 

@@ -159,7 +159,6 @@ def write_solution_page(path: Path, case: Case, problem: Problem, solution: Solu
 
 def solution_plots(case: Case, problem: Problem, solution: Solution) -> list[Plots]:
     time, shown = solution.time, dict(solution.trajectories)
-    whole = solution.warm_start.trajectory if solution.warm_start else solution.trajectory
     limits: dict[str, list[Series]] = defaultdict(list)
     for stage, result in zip(problem.stages, solution.stages, strict=False):
         inside = (time >= result.start) & (time <= result.end)
@@ -175,7 +174,7 @@ def solution_plots(case: Case, problem: Problem, solution: Solution) -> list[Plo
             name = _name_of(model, limit)
             if name is None and limit.at != "final":
                 name = f"limit {limit.name}"
-                arrays = (whole.at(group.names, time[inside]) for group in model.groups[:3])
+                arrays = (_along(solution, model, group.names)[inside] for group in model.groups[:3])
                 values = model.evaluate_along(limit.expression, time[inside], *arrays)[:, 0]
                 shown.setdefault(name, np.full(len(time), np.nan))[inside] = values
             if name is not None:
@@ -188,6 +187,17 @@ def solution_plots(case: Case, problem: Problem, solution: Solution) -> list[Plo
     return trend_plots(
         Trajectory(time=time, trajectories=shown), models, case.model.time_unit, controls, limits, spans
     )
+
+
+def _along(solution: Solution, model: Model, names: tuple[str, ...]) -> np.ndarray:
+    """A row for each time, with the program's own names too."""
+    table = solution.trajectory.table(names)
+    for position, name in enumerate(names):
+        if name.startswith("$") and name in model.inputs:
+            table[:, position] = model.profile(name).at(solution.time)
+        elif name.startswith("$") and solution.warm_start:
+            table[:, position] = solution.warm_start.trajectory.at([name], solution.time)[:, 0]
+    return table
 
 
 def _name_of(model: Model, limit: Limit) -> str | None:

@@ -15,7 +15,7 @@ inputs.u = 0
 maximize = "integral(x)"
 horizon = 2
 controls.u = { lower = -1, upper = 1 }
-constraints.wall = { of = "2 * x", upper = 2 }
+constraints.wall = { of = "2 * x + 1e-9 * (u + time)", upper = 2 }
 constraints.home = { of = "x", lower = 0.5, at = "final" }
 """
 

@@ -87,3 +87,8 @@ def test_a_failed_integration_names_its_suspect_and_keeps_off_standard_output(bu
     with pytest.raises(SimulationError, match=cause):
         integrate(build(equations, variables=variables), np.linspace(0, 3, 41))
     assert capfd.readouterr().out == ""
+
+
+def test_the_integrator_restarts_on_a_corner(build):
+    model = build("der(x) = 1 - z\nz = max(x - 3, 0)", variables={"x": 0, "z": {}})
+    assert integrate(model, np.arange(6)).states[-1, 0] == approx(4 - math.exp(-2), rel=1e-7)

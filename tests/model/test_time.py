@@ -86,3 +86,15 @@ def test_a_state_may_depend_on_its_own_past(build, final):
 
 def test_no_dead_time_is_no_delay(build):
     assert not build("y := delay(u, lag)", inputs={"u": 1}, parameters={"lag": 0}).states
+
+
+def test_a_jump_holds_beside_a_shaped_control_and_a_free_horizon(case_of):
+    problem = {
+        "minimize": "duration",
+        "horizon": {"lower": 0.1, "upper": 9},
+        "controls": {"u": {"lower": 0, "upper": 1}},
+        "constraints": {"y": {"equals": 4, "at": "final"}},
+    }
+    case = case_of("der(y) = u * (if time < 1 then 1 else 2)", problem, variables={"y": 0}, inputs={"u": 0})
+    solution = drto.solve(case)
+    assert solution.objective == approx(2.5) and solution.verification.passed
