@@ -18,7 +18,7 @@ from drto.store.store import Store
 
 SUCCESSES = ("optimal", "relaxed", "estimated", "reconciled")
 BENEFIT_METHOD = (
-    "Estimated, not measured: a twin of the model runs with the estimated parameters and disturbances, and "
+    "The benefit is an estimate. A twin of the model runs with the estimated parameters and disturbances, and "
     "with the setpoints held where they were when the loop closed. The benefit is the objective's rate at "
     "the estimate less that of the twin, averaged over time. For batches it is the gain in each report."
 )

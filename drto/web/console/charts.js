@@ -13,18 +13,18 @@ const STYLES = {
   range: { mode: "lines", line: { width: 0 }, fill: "toself", fillcolor: "rgba(120,130,139,0.25)", hoverinfo: "skip" },
   bars: { type: "bar", marker: { color: "#aab1b8", line: { color: "#f4f5f6", width: 1 } } },
 };
-const CONFIG = { displayModeBar: false, showSendToCloud: false, showTips: false, doubleClick: "reset" };
+const CONFIG = { displayModeBar: false, showSendToCloud: false, showTips: false, doubleClick: false };
 const AXIS = { gridcolor: "#e2e5e8", zeroline: false, exponentformat: "e", showline: true, linecolor: "#c3c8cd" };
 
 // Plotly reads a little HTML in names.
 const plain = (text) => String(text).replace(/[<>&%]/g, (character) => `&#${character.charCodeAt(0)};`);
 
-export const trace = (name, style, x, y, rest = {}) => ({ name: plain(name), x, y, ...structuredClone(STYLES[style]), ...rest });
+export const trace = (name, style, x, y, rest = {}) => ({ name: plain(name), x, y, ...STYLES[style], ...rest });
 
 export const legend = (...entries) =>
   h("span", { class: "legend" }, entries.map(([style, text]) => h("span", {}, h("i", { class: style }), text)));
 
-function layout({ range, now, marks = [], logarithmic, xTitle, view = "" }) {
+function layout({ range, now, marks = [], logarithmic, xTitle }, zoom) {
   const upright = { yref: "paper", y0: 0, y1: 1, layer: "below" };
   const shapes = marks.map((x) => ({ ...upright, type: "line", x0: x, x1: x, line: { color: "#aab1b8", width: 1 } }));
   const annotations = [];
@@ -35,7 +35,6 @@ function layout({ range, now, marks = [], logarithmic, xTitle, view = "" }) {
   return {
     shapes,
     annotations,
-    uirevision: view || "kept", // a zoom lasts until the view is changed
     showlegend: false,
     hovermode: "x unified",
     paper_bgcolor: "rgba(0,0,0,0)",
@@ -43,8 +42,8 @@ function layout({ range, now, marks = [], logarithmic, xTitle, view = "" }) {
     hoverlabel: { bgcolor: "#fff" },
     margin: { l: 58, r: 12, t: 16, b: xTitle ? 40 : 36 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#49525a" },
-    xaxis: { ...AXIS, range, nticks: 7, tickangle: 0, title: { text: plain(xTitle ?? ""), standoff: 4 } },
-    yaxis: { ...AXIS, type: logarithmic ? "log" : "linear", hoverformat: ".6~g", nticks: 6 },
+    xaxis: { ...AXIS, range: zoom ?? range, nticks: 7, tickangle: 0, title: { text: plain(xTitle ?? ""), standoff: 4 } },
+    yaxis: { ...AXIS, type: logarithmic ? "log" : "linear", hoverformat: ".6~g", nticks: 6, fixedrange: true },
   };
 }
 
@@ -56,7 +55,23 @@ export function charts() {
     for (const { target } of entries) if (target.data && target.offsetParent) Plotly.Plots.resize(target).catch(() => {});
   });
 
+  let latest = [];
+  let zoom = null; // shared by the grid, until a double click or another `view`
+
+  function zoomTo(range) {
+    zoom = range;
+    setTimeout(() => draw(latest)); // not from within Plotly's own event
+  }
+
+  function watch(plot) {
+    resized.observe(plot);
+    plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && zoomTo([0, 1].map((end) => change[`xaxis.range[${end}]`])));
+    plot.on("plotly_doubleclick", () => zoomTo(null));
+  }
+
   function draw(panels) {
+    if (panels[0]?.view !== latest[0]?.view) zoom = null;
+    latest = panels;
     for (const [key, figure] of figures) {
       if (panels.some((each) => each.key === key)) continue;
       resized.unobserve(figure.lastChild);
@@ -71,12 +86,12 @@ export function charts() {
     for (const panel of panels) {
       const [caption, plot] = figures.get(panel.key).children;
       const { title, detail, value, traces, ...options } = panel;
-      show(caption, h("b", {}, title), h("span", { class: "quiet" }, detail), h("output", {}, value));
-      const drawn = JSON.stringify([traces, options]);
+      show(caption, h("b", {}, title), h("span", { class: "quiet", title: detail }, detail), zoom && h("span", {}, "zoomed"), h("output", {}, value));
+      const drawn = JSON.stringify([traces, options, zoom]);
       if (plot.drawn === drawn || !plot.isConnected) continue;
-      if (!plot.drawn) resized.observe(plot);
+      Plotly.react(plot, structuredClone(traces), layout(structuredClone(options), zoom), CONFIG);
+      if (!plot.drawn) watch(plot);
       plot.drawn = drawn;
-      Plotly.react(plot, traces, layout(options), CONFIG);
     }
   }
 

@@ -40,7 +40,7 @@ export function confirm({ title, body, verb, send, done }) {
 export function action(label, describe, { role = "operator", barred = "", ...attributes } = {}) {
   if (session.stale) barred = "The data is stale";
   if (!isAtLeast(role)) barred = `Needs the role ${role}`;
-  return button(label, () => confirm(describe()), { disabled: Boolean(barred), title: barred || null, ...attributes });
+  return button(label, () => confirm(describe()), { disabled: Boolean(barred), title: barred || null, "data-command": true, ...attributes });
 }
 
 export function downloadButton(label, path, query = () => ({})) {

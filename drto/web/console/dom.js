@@ -38,8 +38,10 @@ export const note = (...text) => h("p", { class: "quiet" }, text);
 export const toolbar = (...children) => h("div", { class: "toolbar" }, children);
 export const button = (label, onclick, attributes = {}) => h("button", { type: "button", onclick, ...attributes }, label);
 
+export const SIGNS = { alarm: "▲\u00a0", warning: "◆\u00a0" };
+
 /** What needs attention has a shape and a word, as well as a colour. `level` is "alarm" or "warning". */
-export const flag = (level, text) => h("span", { class: `flag ${level}` }, level === "alarm" ? "▲ " : "◆ ", text);
+export const flag = (level, text) => h("span", { class: `flag ${level}` }, SIGNS[level], text);
 
 /** A heading that begins with # is that of a column of numbers. */
 export function table(headings, rows, whenEmpty = "None.") {

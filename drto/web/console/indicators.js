@@ -64,7 +64,7 @@ export function indicators(first) {
       ["Steady", percent(found.steady)],
       ["Alarms", found.alarms],
     ];
-    show(headline, facts(figures, "state figures"), note(`Benefit: ${found.benefit_method}`));
+    show(headline, facts(figures, "state figures"), note(found.benefit_method));
     show(details, tables(found));
     const panels = trends.map(([key, title]) => ({ key, title, traces: logged(history, key, title, "line", unit.scan_seconds), view: period.value }));
     grid.draw(panels.filter((each) => each.traces.length));

@@ -67,7 +67,7 @@ export function instruments(first) {
       panel("Measurements", readings(unit, document, shift), note("Values are in the model's units. A bad reading counts as not measured.")),
       h(
         "div",
-        { class: "columns" },
+        { class: "columns wide" },
         panel("Setpoints", table(["Setpoint", "State", "#In the plant", "#Read back", "#Planned", "#Lower", "#Upper"], setpoints)),
         panel("Latest writes", table(["Time", "Name", "#Computed", "#Sent", "#Read back", "Outcome"], sent, "Nothing has been written.")),
       ),

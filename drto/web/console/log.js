@@ -1,7 +1,7 @@
 // The audit trail, and the versions of the case.
 import { command, get, unitPath } from "./api.js";
 import { confirm, downloadButton, toast } from "./dialog.js";
-import { button, flag, h, labelled, note, panel, select, show, table, toolbar } from "./dom.js";
+import { button, flag, h, labelled, note, panel, select, show, SIGNS, table, toolbar } from "./dom.js";
 import { capital, stamp } from "./format.js";
 import { pager } from "./pager.js";
 import { isAtLeast } from "./session.js";
@@ -39,7 +39,7 @@ export function log(first) {
   async function refresh(unit) {
     const [events, versions] = await Promise.all([eventPages.fetch({ severity: severity.value }), versionPages.fetch()]);
     // What is past needs no attention, so it keeps its shape and loses its colour.
-    const level = (event) => ({ alarm: "▲\u00a0Alarm", warning: "◆\u00a0Warning" })[event.severity] ?? "";
+    const level = (event) => SIGNS[event.severity] && SIGNS[event.severity] + capital(event.severity);
     const lines = events.items.map((event) => [stamp(event.time), level(event), capital(event.message), event.actor]);
     show(trail, table(["Time", "Level", "What", "By"], lines), events.buttons);
     const open = (version) => compare(unit, version).catch((error) => toast(flag("warning", error.message)));

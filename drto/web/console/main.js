@@ -1,6 +1,6 @@
 // The frame: signing in, choosing the screen, polling, and saying when the data is stale.
 import { get, setToken, token } from "./api.js";
-import { button, flag, h, labelled, note, panel, show } from "./dom.js";
+import { button, flag, h, labelled, note, panel, show, SIGNS } from "./dom.js";
 import { clock, count, duration } from "./format.js";
 import { indicators } from "./indicators.js";
 import { instruments } from "./instruments.js";
@@ -10,7 +10,7 @@ import { overview } from "./overview.js";
 import { runs } from "./runs.js";
 import { linkTo, session } from "./session.js";
 import { trends } from "./trends.js";
-import { unitHeader } from "./unit.js";
+import { levelOf, unitHeader } from "./unit.js";
 
 const POLL = 1500; // milliseconds
 const STALE = 8000;
@@ -58,16 +58,18 @@ function drawFrame() {
   const silence = performance.now() - heard;
   session.stale = Boolean(caller) && silence > STALE;
   document.body.classList.toggle("stale", session.stale);
+  // A stale screen is not redrawn, and the next refresh enables them again.
+  if (session.stale) for (const each of main.querySelectorAll("[data-command]")) each.disabled = true;
   const alarms = units.flatMap((each) => each.alarms);
   const waiting = alarms.filter((alarm) => !alarm.acknowledged).length;
   document.title = `${session.stale ? "STALE · " : ""}${waiting ? `▲ ${waiting} · ` : ""}${unit ? `${unit.name} · ` : ""}DRTO`;
   const link = (href, text, current) => h("a", { href, "aria-current": current && "page" }, text);
-  const unitLinks = units.map((each) => link(linkTo(each.name), [each.alarms.length ? "▲ " : "", each.name], each === unit));
+  const unitLinks = units.map((each) => link(linkTo(each.name), [each.alarms.length > 0 && SIGNS[levelOf(each.alarms)], each.name], each === unit));
   show(
     bar,
     h("a", { class: "brand", href: "#/" }, "DRTO"),
     h("nav", {}, caller && [link("#/", "Overview", !unit), unitLinks]),
-    alarms.length > 0 && h("a", { href: "#/" }, flag("alarm", `${count(alarms.length, "alarm")}, ${waiting} unacknowledged`)),
+    alarms.length > 0 && h("a", { href: "#/" }, flag(levelOf(alarms), `${count(alarms.length, "alarm")}, ${waiting} unacknowledged`)),
     h("a", { href: "docs" }, "API"),
     caller && [h("span", {}, `${caller.name} (${caller.role})`), button("Sign out", () => signOut())],
   );

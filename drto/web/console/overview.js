@@ -3,7 +3,7 @@ import { get, unitPath } from "./api.js";
 import { facts, flag, h, note, quiet, show } from "./dom.js";
 import { count, percent, signed, stamp } from "./format.js";
 import { linkTo, session } from "./session.js";
-import { alarmList, linkOf, modeOf } from "./unit.js";
+import { alarmList, levelOf, linkOf, modeOf } from "./unit.js";
 
 const DAY = 86400;
 const INDICATORS_EVERY = 30000; // milliseconds
@@ -12,7 +12,7 @@ function card(unit, day = {}) {
   const state = [
     ["Mode", modeOf(unit)],
     ["Link", linkOf(unit)],
-    ["Alarms", unit.alarms.length ? flag("alarm", count(unit.alarms.length, "alarm")) : "None"],
+    ["Alarms", unit.alarms.length ? flag(levelOf(unit.alarms), count(unit.alarms.length, "alarm")) : "None"],
     ["Benefit", signed(day.benefit)],
     ["Closed loop", percent(day.closed_loop)],
     ["Last scan", stamp(unit.time)],

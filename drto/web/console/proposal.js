@@ -2,12 +2,14 @@
 import { command, unitPath } from "./api.js";
 import { action } from "./dialog.js";
 import { facts, h, note, table } from "./dom.js";
-import { capital, clock, number, signed } from "./format.js";
+import { capital, clock, number, secondsIn, signed } from "./format.js";
 import { linkTo } from "./session.js";
 
 function moves(unit, plan, label) {
+  const life = (Date.parse(plan.expires) - Date.parse(plan.start)) / 1000 / secondsIn(unit.time_unit);
+  const applied = (_, position) => position === 0 || plan.solution.time[position] < life;
   const rows = plan.controls.map((name) => {
-    const values = plan.solution.trajectories[name] ?? [plan.solution.parameters[name]];
+    const values = plan.solution.trajectories[name]?.filter(applied) ?? [plan.solution.parameters[name]];
     const range = [Math.min(...values), Math.max(...values)].map((value) => number(value, 4));
     return [label(name), number(unit.setpoints[name]?.value, 4), number(values[0], 4), [...new Set(range)].join(" to ")];
   });

@@ -5,7 +5,7 @@ import { charts, legend, trace } from "./charts.js";
 import { diagnosis } from "./diagnosis.js";
 import { downloadButton } from "./dialog.js";
 import { flag, h, note, panel, show, table, toolbar } from "./dom.js";
-import { capital, duration, number, secondsIn, stamp } from "./format.js";
+import { capital, count, duration, number, secondsIn, stamp } from "./format.js";
 
 const MOST_PLOTS = 18;
 const MOST_VALUES = 200;
@@ -24,14 +24,14 @@ function summary(runs) {
     ["Plan", (run) => [run.verdict, run.review].filter(Boolean).join(": ")],
     ["Objective", (run) => run.objective != null && number(run.objective, 8)],
     ["Verified", ({ result }) => result?.verification && (result.verification.passed ? `Yes, at ${number(result.verification.objective, 8)}` : `No. ${result.verification.reason}`)],
-    ["Solver", ({ result }) => result?.backend && `${result.backend}, ${result.iterations} iterations, ${result.mesh.length - 1} elements`],
+    ["Solver", ({ result }) => result?.backend && `${result.backend}, ${count(result.iterations, "iteration")}, ${count(Math.max(result.mesh.length - 1, 0), "element")}`],
     ["Estimated error", ({ result }) => result?.accuracy?.estimated_error != null && number(result.accuracy.estimated_error, 2)],
     ["Relaxation's cost", ({ result }) => result?.relaxation_cost != null && number(result.relaxation_cost)],
     ["Gross errors", ({ result }) => result?.suspects?.map((names) => names.join(" or ")).join("; ")],
     ["Took", (run) => duration(run.seconds)],
     ["Case version", (run) => run.case_version],
   ];
-  const rows = lines.map(([name, cell]) => [name, ...runs.map(cell)]).filter((row) => row.slice(1).some(Boolean));
+  const rows = lines.map(([name, cell]) => [name.replaceAll(" ", "\u00a0"), ...runs.map(cell)]).filter((row) => row.slice(1).some(Boolean));
   return table(["", ...runs.map((run) => `Run ${run.id}`)], rows);
 }
 
@@ -67,15 +67,16 @@ function values(runs) {
   return rows.length > 0 && panel("Values", table(["Name", ...runs.flatMap((run) => [`#Run ${run.id}`, "#± sigma"])], rows));
 }
 
-/** The controls first, then the limited quantities. A second run is shifted to the first one's clock. */
+/** The controls first, then the limited quantities. Runs that overlap share a clock; others share a start. */
 function plots(runs, document, timeUnit) {
   const [first] = runs;
   if (!first) return [];
   const shift = (run) => (Date.parse(run.time) - Date.parse(first.time)) / 1000 / secondsIn(timeUnit);
-  const along = (run, times) => times.map((time) => time + shift(run));
+  const overlap = runs.every((run) => Math.abs(shift(run)) < first.result.time.at(-1) / 2);
+  const along = (run, times) => times.map((time) => time + (overlap ? shift(run) : 0));
   const bounded = limitsOf(document).filter(({ entry }) => entry.enabled !== false).sort((a, b) => b.group.localeCompare(a.group));
   const names = new Set([...bounded.map((limit) => unwrapped(limit.of)), ...Object.keys(first.result.trajectories)]);
-  const common = { xTitle: `${timeUnit} into run ${first.id}`, marks: first.result.arcs.slice(1).map((arc) => arc.start) };
+  const common = { xTitle: `${timeUnit} into ${overlap ? `run ${first.id}` : "each run"}`, marks: first.result.arcs.slice(1).map((arc) => arc.start) };
   const lines = (draw) => runs.map((run, position) => trace(`run ${run.id}`, position ? "other" : "line", ...draw(run)));
   const panels = [...names].filter((name) => first.result.trajectories[name]).slice(0, MOST_PLOTS - 1).map((name) => {
     const traces = lines((run) => [along(run, run.result.time), run.result.trajectories[name] ?? []]);
@@ -100,7 +101,9 @@ export function runScreen(unit, ids) {
   async function refresh() {
     if (finished) return;
     const runs = await Promise.all(ids.map((id) => get(`runs/${encodeURIComponent(id)}`)));
-    const { document } = await get(`${unitPath(runs[0].unit)}/case/versions/${runs[0].case_version}`);
+    const foreign = runs.find((run) => run.unit !== unit.name);
+    if (foreign) return show(top, note(`Run ${foreign.id} belongs to ${foreign.unit}.`));
+    const { document } = await get(`${unitPath(unit.name)}/case/versions/${runs[0].case_version}`);
     const timeUnit = document.model?.time_unit ?? "s";
     const solved = runs.filter((run) => run.result?.arcs);
     const dynamic = solved.filter((run) => run.result.time.length > 1);

@@ -32,14 +32,13 @@ function chain(unit, run, write) {
   return steps.map(([name, state, busy]) => h("li", { "aria-current": busy && "step" }, h("span", {}, name), h("b", {}, state)));
 }
 
-function lastMove(unit, plan, run, write) {
+function lastMove(unit, plan, run) {
   if (!plan) return note(unit.mode === "off" ? "The unit is off." : "No plan is in force, so the setpoints hold.");
   return facts([
     ["Plan", h("a", { href: linkTo(unit.name, "runs", plan.run) }, `Run ${plan.run}, from ${clock(plan.start)}`)],
     ["Why", capital(run.detail || plan.reason)],
     ["Review", capital(run.review)],
     plan.gain != null && ["Gain", `${signed(plan.gain)} over holding`],
-    write && ["Written", clock(write.time)],
     unit.conformity != null && ["Off plan", `${number(unit.conformity, 2)} sigma`],
   ]);
 }
@@ -79,15 +78,16 @@ function subjects(unit, document, search) {
 
 const signalsOf = ({ signal, reading, limit }) => [signal, reading ? `measurement.${reading}` : [], limit ? [`lower.${limit}`, `upper.${limit}`] : []].flat();
 
-/** The part of a plan that lies ahead, starting exactly at `now`. */
-function ahead(plan, name, style, unit, of, [now, end]) {
+/** The part of a plan that lies ahead and may be applied, starting exactly at `now`. */
+function ahead(plan, name, style, unit, of, [now, edge]) {
   const values = plan?.solution.trajectories[of];
   if (!values) return [];
+  const end = new Date(Math.min(edge, Date.parse(plan.expires)));
   if (values.length === 1) return [trace(name, style, [now, end], [values[0], values[0]])];
   const times = plan.solution.time.map((time) => Date.parse(plan.start) + 1000 * secondsIn(unit.time_unit) * time);
   const first = times.findIndex((time) => time > now);
   if (first < 0) return [];
-  const kept = (_, position) => position >= first && !(times[position - 1] > end);
+  const kept = (_, position) => position >= first && !(times[position - 1] >= end);
   const [x, y] = [times.filter(kept).map((time) => new Date(time)), values.filter(kept)];
   if (first > 0 && values[first - 1] != null) {
     x.unshift(now);
@@ -147,7 +147,7 @@ export function trends(first) {
     show(
       side,
       plans.proposed && panel("Proposed plan", proposal(unit, plans.proposed)),
-      panel("Why it moves", lastMove(unit, plans.in_force, inForce, write)),
+      panel("Why it moves", lastMove(unit, plans.in_force, inForce)),
       panel("Limits that cost the most", costs(unit)),
     );
     const found = subjects(unit, document, search.value.trim().toLowerCase());
@@ -159,7 +159,7 @@ export function trends(first) {
     if (shown.length && past.key !== key) past = { key, history: await get(`${path}/history`, query) };
     const now = new Date(unit.time ?? Date.now());
     const plan = plans.proposed ?? plans.in_force;
-    const horizon = (plan?.solution.time.at(-1) ?? 0) * secondsIn(unit.time_unit);
+    const horizon = plan ? (Date.parse(plan.expires) - Date.parse(plan.start)) / 1000 : 0;
     const range = [-seconds, Math.max(seconds / 12, Math.min(horizon, seconds / 2))].map((offset) => new Date(+now + 1000 * offset));
     grid.draw(shown.map((each) => ({ ...trend(each, unit, document, past.history, plans, range, now), view: period.value })));
     show(more, !found.length && note("Nothing of that name."), found.length > shown.length && note(`${count(found.length - shown.length, "more trend")}: use Find.`));

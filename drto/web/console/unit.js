@@ -27,12 +27,15 @@ function caution(unit) {
   return unit.mode_reason && flag("warning", capital(unit.mode_reason));
 }
 
-export function alarmState(alarm) {
+/** Alarms whose causes have all gone need only be acknowledged. */
+export const levelOf = (alarms) => (alarms.every((alarm) => alarm.cleared) ? "warning" : "alarm");
+
+function alarmState(alarm) {
   if (alarm.cleared) return alarm.acknowledged ? "Cleared" : flag("warning", "Cleared");
   return flag("alarm", "Active");
 }
 
-export function acknowledgement(name, alarm) {
+function acknowledgement(name, alarm) {
   if (alarm.acknowledged) return quiet(`Acknowledged by ${alarm.acknowledged_by}`);
   return action("Acknowledge", () => ({
     title: `Acknowledge this alarm of ${name}?`,
@@ -43,12 +46,14 @@ export function acknowledgement(name, alarm) {
   }));
 }
 
+const cause = ({ message }) => h("div", { class: "brief", title: message }, capital(message));
+
 /** The standing alarms of these units, the unacknowledged first. */
 export function alarmList(units) {
   const alarms = units.flatMap((unit) => unit.alarms.map((alarm) => ({ unit: unit.name, ...alarm })));
   alarms.sort((a, b) => Boolean(a.acknowledged) - Boolean(b.acknowledged) || b.id - a.id);
-  const rows = alarms.map((alarm) => [alarmState(alarm), stamp(alarm.raised), alarm.unit, capital(alarm.message), acknowledgement(alarm.unit, alarm)]);
-  return rows.length > 0 && h("section", { class: "panel alarms" }, table(["Alarm", "Raised", "Unit", "Cause", "#"], rows));
+  const rows = alarms.map((alarm) => [alarmState(alarm), stamp(alarm.raised), alarm.unit, cause(alarm), acknowledgement(alarm.unit, alarm)]);
+  return rows.length > 0 && h("section", { class: `panel alarms of-${levelOf(alarms)}` }, table(["Alarm", "Raised", "Unit", "Cause", "#"], rows));
 }
 
 export function unitHeader(unit, tab, tabs) {

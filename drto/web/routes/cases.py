@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from fastapi import Body, Path, Query, Response
 
+from drto.case.differences import Difference, differences
 from drto.loop.errors import NotFoundError
 from drto.store.records import CaseVersion, VersionSummary
 from drto.store.store import Store
 from drto.web.access import ENGINEER, OPERATOR, VIEWER
-from drto.case.differences import Difference, differences
 from drto.web.routes.common import (
     LARGEST_VERSION,
     Caller,
