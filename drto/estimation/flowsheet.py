@@ -73,20 +73,27 @@ class Flowsheet:
         self._function = model.function(rows, ca.jacobian(rows, model.algebraics.symbols))
         self._splits = np.cumsum([model.residuals.numel(), len(self.sensors)])
         count = len(model.algebraics)
+        self._costs: dict[str, ca.SX] = {}
         self._data = [
             ca.SX.sym("data", size) for size in (len(self.sensors), len(self.sensors), count, count)
         ]
 
-    def evaluate(self, model: Model, time: float) -> tuple[list[Floats], list[Floats]]:
+    def _cost(self, loss: str) -> ca.SX:
+        if loss not in self._costs:
+            read, weight, anchor, pull = self._data
+            anchored = ca.sumsqr(pull * (self.model.algebraics.symbols - anchor))
+            self._costs[loss] = ca.sum1(LOSSES[loss](weight * (self.outputs - read))) + anchored
+        return self._costs[loss]
+
+    def evaluate(self, model: Model) -> tuple[list[Floats], list[Floats]]:
         """Values and slopes, each of the equations, the readings and the quantities."""
-        values, slopes = self._function(time, *(group.values for group in model.groups))
+        values, slopes = self._function(0.0, *(group.values for group in model.groups))
         slopes = np.nan_to_num(slopes.full(), posinf=0, neginf=0)
         return np.split(values.full().ravel(), self._splits), np.split(slopes, self._splits)
 
     def fit(
         self,
         start: Model,
-        time: float,
         readings: Floats,
         sigmas: Floats,
         used: Sequence[int],
@@ -96,15 +103,9 @@ class Flowsheet:
         """Or why there is none. The `held` unknowns keep their values, and those that nothing sees stay near."""
         unknowns = start.algebraics
         sizes = _sizes(unknowns.values, unknowns.nominal)
-        weights, fixed = (
-            np.zeros(len(readings)),
-            np.array([name in held for name in unknowns.names], dtype=bool),
-        )
+        fixed = np.array([name in held for name in unknowns.names], dtype=bool)
+        weights = np.zeros(len(readings))
         weights[list(used)] = 1 / sigmas[list(used)]
-        read, weight, anchor, pull = self._data
-        cost = ca.sum1(LOSSES[loss](weight * (self.outputs - read))) + ca.sumsqr(
-            pull * (unknowns.symbols - anchor)
-        )
         data = np.concatenate([np.nan_to_num(readings), weights, unknowns.values, ANCHOR**0.5 / sizes])
         bounded = replace(
             unknowns,
@@ -112,9 +113,8 @@ class Flowsheet:
             upper=np.where(fixed, unknowns.values, unknowns.upper),
             nominal=sizes,
         )
-        timeless = ca.substitute([start.residuals, cost], [start.time], [ca.SX(time)])
-        model = replace(start, algebraics=bounded, residuals=timeless[0], definitions={}, forecasts={})
-        penalty = Penalty(timeless[1], column(self._data), np.zeros(1), data[None])
+        model = replace(start, algebraics=bounded, definitions={}, forecasts={})
+        penalty = Penalty(self._cost(loss), column(self._data), np.zeros(1), data[None])
         problem = Problem((Stage("steady", model, Decision.fixed(1.0), penalties=(penalty,)),), steady=True)
         guess = TrajectoryGuess(Trajectory(time=np.zeros(1), trajectories={}))
         discrete = solve_on_mesh(problem, uniform_mesh(problem, 1, 0), _SETTINGS, guess)
@@ -122,9 +122,7 @@ class Flowsheet:
             return discrete.outcome.message.replace("no plan was found that holds all limits", _NO_STATE)
         values = discrete.sample(discrete.layout.points(0))[2][0]
         found = replace(start, algebraics=replace(unknowns, values=values))
-        return Fit(
-            self, found, time, readings, sigmas, tuple(used), ~fixed * np.maximum(sizes, np.abs(values))
-        )
+        return Fit(self, found, readings, sigmas, tuple(used), ~fixed * np.maximum(sizes, np.abs(values)))
 
 
 _NO_STATE = "no steady state within the bounds was found"
@@ -140,7 +138,6 @@ def _sizes(values: Floats, nominal: Floats) -> Floats:
 class Fit:
     flowsheet: Flowsheet
     model: Model
-    time: float
     readings: Floats
     sigmas: Floats
     used: tuple[int, ...]  # the sensors whose readings count
@@ -148,7 +145,7 @@ class Fit:
 
     @cached_property
     def _evaluated(self) -> tuple[list[Floats], list[Floats]]:
-        values, slopes = self.flowsheet.evaluate(self.model, self.time)
+        values, slopes = self.flowsheet.evaluate(self.model)
         return values, [(each * self.sizes)[:, self.sizes > 0] for each in slopes]
 
     @property
@@ -181,6 +178,9 @@ class Fit:
     def redundancy(self) -> Redundancy:
         readings = (self.output_slopes / self.sigmas[:, None])[list(self.used)]
         return Redundancy(Balances(self._evaluated[1][0]), readings)
+
+    def held(self) -> list[str]:
+        return [name for name, size in zip(self.model.algebraics.names, self.sizes, strict=True) if not size]
 
     def on_bounds(self) -> set[str]:
         unknowns = self.model.algebraics

@@ -50,13 +50,13 @@ class _Form:
         drifting = [states.names[row] for row in system.drifting]
         self.noise = _hidden("noise", drifting) + _hidden("error", noisy)
         self.drifts, self.sigmas = _hidden("drift", drifting), _hidden("sigma", noisy)
-        clock, origin = Variables.new({"$phase": 0.0, "$rate": 0.0}), Variables.new({"$origin": 0.0})
+        clock = Variables.new({"$phase": 0.0, "$rate": 0.0})
         jumps, errors = ca.SX.zeros(len(states)), ca.SX.zeros(len(inputs))
         for position, row in enumerate(system.drifting.tolist()):
             jumps[row] = self.drifts.symbols[position] * self.noise.symbols[position]
         for position, row in enumerate(system.noisy_inputs.tolist()):
             errors[row] = self.sigmas.symbols[position] * self.noise.symbols[len(drifting) + position]
-        time, parameters = model.time + origin.symbols, model.parameters.symbols
+        time, parameters = model.time, model.parameters.symbols
         derivatives, residuals = model.function(model.derivatives, model.residuals)(
             time,
             states.symbols - jumps * clock.symbols[0],
@@ -84,7 +84,7 @@ class _Form:
             + self.sigmas
             + clock
             + (self.later if read else self.later.select([])),
-            parameters=model.parameters + self.drifts + origin,
+            parameters=model.parameters + self.drifts,
             derivatives=derivatives + jumps * clock.symbols[1],
             residuals=column([residuals, *[twin_residuals] * read]),
             definitions={},
@@ -168,7 +168,7 @@ class _Window:
             }
         forecasts["$phase"] = Profile(edges=edges, coefficients=np.tile([0.0, 1.0], (len(held), 1)))
         forecasts["$rate"] = Profile.held(edges, 1 / np.diff(edges))
-        values = self.start.states.by_name() | self.start.algebraics.by_name() | {"$origin": self.prior.time}
+        values = self.start.states.by_name() | self.start.algebraics.by_name()
         values |= zip(form.twins.names, self.start.algebraics.values, strict=False)
         values |= zip(form.drifts.names, self.drifts[system.drifting], strict=True)
         model = form.model.with_values(values)
@@ -205,12 +205,14 @@ class _Window:
         foreseen = [each for name, each in system.model.forecasts.items() if name not in self.during[-1]]
         corners = np.concatenate([[], *(each.corners() for each in foreseen)]) - self.prior.time
         first, rest = (dict.fromkeys(self.form.noise.names, Piece(0, link)) for link in ("jump", "same"))
+        spans = zip(pairwise(self.edges.tolist()), np.maximum(counts, 1).tolist(), strict=True)
+        inner = [
+            start + (end - start) * part / count for (start, end), count in spans for part in range(1, count)
+        ]
+        edges = with_marks(self.edges, np.append(inner, corners))
         return tuple(
-            Element(0, start, end, degree, rest if number else first, "fixed")
-            for span, count in zip(pairwise(self.edges), counts, strict=True)
-            for number, (start, end) in enumerate(
-                pairwise(with_marks(np.linspace(span[0], span[1], max(count, 1) + 1), corners).tolist())
-            )
+            Element(0, start, end, degree, first if opens else rest, "fixed")
+            for (start, end), opens in zip(pairwise(edges.tolist()), np.isin(edges, self.edges), strict=False)
         )
 
     def filtered(self, discrete: Discrete) -> Smoothed:
@@ -224,7 +226,7 @@ class _Window:
         jumps[:, system.drifting] = noise[:, : len(form.drifts)] * self.drifts[system.drifting]
         errors = noise[:, len(form.drifts) :] * self.input_sigmas
         middles = Points(
-            time[count:] + self.prior.time,
+            time[count:],
             states[count:] - jumps / 2,
             algebraics[count:, :own],
             inputs[count:, : len(model.inputs)],

@@ -10,18 +10,23 @@ from pydantic import Field
 
 from drto.case.case import Case
 from drto.errors import SimulationError
+from drto.estimation.adaptation import Update, update_of
 from drto.estimation.flowsheet import Fit, Flowsheet, flowsheet_of
 from drto.estimation.redundancy import Removal, chi_square_limit, eliminate, normal_limit
+from drto.estimation.sensors import frozen_at
+from drto.estimation.system import bias_name
 from drto.model.model import Model
 from drto.model.start import steady_state
-from drto.records import Array, Floats, Record, finite_or_none
+from drto.records import Floats, Record, finite_or_none
 
 
 class ReconciliationRequest(Record):
     time: float = 0.0
     readings: dict[str, float]
     inputs: dict[str, float] = Field(default_factory=dict)  # known exactly, unless they are read too
-    prior: dict[str, float] = Field(default_factory=dict)  # where to start, and what unseen parameters keep
+    prior: dict[str, float] = Field(
+        default_factory=dict
+    )  # where to start, what unseen parameters keep, known biases
 
 
 class ReconciliationStatus(StrEnum):
@@ -69,8 +74,7 @@ class Reconciliation(Record):
     adjusted: dict[str, float | None] = Field(default_factory=dict)  # what each instrument should read
     biases: dict[str, float] = Field(default_factory=dict)  # reading less truth, of the gross errors
     offsets: dict[str, float] = Field(default_factory=dict)  # the same by quantity, where there is no tie
-    names: list[str] = Field(default_factory=list)  # the observable parameters and measured inputs
-    covariance: Array = Field(default_factory=lambda: np.empty((0, 0)))
+    update: Update = Field(default_factory=Update)  # what the optimizer may take
     measurement_limit: float | None = None
     nodal_limit: float | None = None
     measurements: dict[str, ReadingTest] = Field(default_factory=dict)
@@ -84,13 +88,13 @@ class Reconciliation(Record):
 def reconcile(case: Case, request: ReconciliationRequest) -> Reconciliation:
     """A numerical failure is a status, not an exception."""
     flowsheet, table = flowsheet_of(case), case.estimator.reconciliation
-    whole = fit_readings(flowsheet, request)
+    whole = _fit_readings(flowsheet, request)
     if isinstance(whole, str):
         return Reconciliation(time=request.time, status=ReconciliationStatus.FAILED, reason=whole)
 
     def refit(fit: Fit, reading: int) -> Fit | None:
         kept = [each for each in fit.used if each != reading]
-        smaller = flowsheet.fit(fit.model, fit.time, fit.readings, fit.sigmas, kept)
+        smaller = flowsheet.fit(fit.model, fit.readings, fit.sigmas, kept, fit.held())
         return None if isinstance(smaller, str) or smaller.on_bounds() - fit.on_bounds() else smaller
 
     fit, removals = whole, list[Removal]()
@@ -98,33 +102,37 @@ def reconcile(case: Case, request: ReconciliationRequest) -> Reconciliation:
         fit, removals = _robust(whole, table.loss, table.alpha)
     elif table.eliminate:
         fit, removals = eliminate(whole, refit, table.alpha)
-    return _published(whole, fit, removals, table.alpha)
+    return _published(whole, fit, removals, table.alpha, request)
 
 
-def fit_readings(
-    flowsheet: Flowsheet, request: ReconciliationRequest, held: frozenset[str] = frozenset()
-) -> Fit | str:
+def _fit_readings(flowsheet: Flowsheet, request: ReconciliationRequest) -> Fit | str:
     """By least squares, with every reading. Or why that failed."""
-    sensors, model = flowsheet.sensors, flowsheet.model
-    readings = np.array([request.readings.get(each.name, np.nan) for each in sensors])
+    sensors, model = flowsheet.sensors, frozen_at(flowsheet.model, request.time)
+    biases = {each: request.prior.get(bias_name(each.name), 0.0) for each in sensors}
+    readings = np.array([request.readings.get(each.name, np.nan) - biases[each] for each in sensors])
     sigmas = np.array([each.sigma(value) for each, value in zip(sensors, readings, strict=True)])
+    offsets = {each.quantity: bias for each, bias in biases.items() if bias}
+    given = {name: value - offsets.get(name, 0.0) for name, value in request.inputs.items()}
     used = np.flatnonzero(np.isfinite(readings)).tolist()
-    if not used:
+    # A measured input without a sigma is exact.
+    exact = [row for row in used if sensors[row].quantity in flowsheet.fed and not sensors[row].table.sigma]
+    given |= {sensors[row].quantity: readings[row] for row in exact}
+    if not (used := [row for row in used if row not in exact]):
         return "there is no usable reading"
     read = {sensors[row].quantity: readings[row] for row in used}
-    held |= {name for name in flowsheet.fed if name in request.inputs and name not in read}
-    foreseen = {name: float(each.at(request.time)) for name, each in model.forecasts.items()}
-    model = model.with_values(foreseen | request.inputs)
-    prior = {name: value for name, value in request.prior.items() if name in model.algebraics}
-    start = model.with_values(prior | request.inputs)
-    loose = {name: value for name, value in read.items() if name in model.algebraics and name not in held}
+    held = {name for name in flowsheet.fed if name in given and name not in read}
+    model = model.with_values(given)
+    start = model.with_values(
+        {name: each for name, each in request.prior.items() if name in model.algebraics} | given
+    )
+    loose = {name: value for name, value in read.items() if name in model.algebraics}
     failure = ""
     for guess in (
         lambda: start.with_values(loose),
         lambda: _simulated(flowsheet, start, loose),
         lambda: model,
     ):
-        fit = flowsheet.fit(_inside(guess()), request.time, readings, sigmas, used, held)
+        fit = flowsheet.fit(_inside(guess()), readings, sigmas, used, held)
         if not isinstance(fit, str):
             return fit
         failure = failure or fit
@@ -154,7 +162,7 @@ def _robust(whole: Fit, loss: str, alpha: float) -> tuple[Fit, list[Removal]]:
     """The robust fit, and the readings that it leaves far behind. One that is not convex starts from Fair's."""
     fit = whole
     for each in dict.fromkeys(["fair" if loss in ("cauchy", "welsch") else loss, loss]):
-        found = whole.flowsheet.fit(fit.model, fit.time, fit.readings, fit.sigmas, fit.used, loss=each)
+        found = whole.flowsheet.fit(fit.model, fit.readings, fit.sigmas, fit.used, fit.held(), each)
         fit = fit if isinstance(found, str) else found
     redundancy = whole.redundancy
     far = redundancy.redundant & (np.abs(fit.misses) > normal_limit(alpha, int(redundancy.redundant.sum())))
@@ -166,7 +174,9 @@ def _robust(whole: Fit, loss: str, alpha: float) -> tuple[Fit, list[Removal]]:
     return replace(fit, used=tuple(each for each in fit.used if each not in gone)), list(removals.values())
 
 
-def _published(whole: Fit, fit: Fit, removals: list[Removal], alpha: float) -> Reconciliation:
+def _published(
+    whole: Fit, fit: Fit, removals: list[Removal], alpha: float, request: ReconciliationRequest
+) -> Reconciliation:
     flowsheet, redundancy = fit.flowsheet, fit.redundancy
     sensors, quantities = flowsheet.sensors, flowsheet.quantities
     seen, spread = redundancy.observable(fit.slopes), redundancy.spread(fit.slopes)
@@ -180,14 +190,11 @@ def _published(whole: Fit, fit: Fit, removals: list[Removal], alpha: float) -> R
     biases = {
         sensors[each.reading].name: float((fit.readings - fit.outputs)[each.reading]) for each in removals
     }
-    rows = [
-        row
-        for row, name in enumerate(quantities)
-        if seen[row] and name in (*flowsheet.fed, *flowsheet.fitted.names)
-    ]
+    # If it takes many removals to make the readings agree, it is the model that is wrong.
+    explained = _passes(fit, alpha) and 2 * len(removals) <= whole.redundancy.freedom
     balances = _balance_tests(whole)
     return Reconciliation(
-        time=fit.time,
+        time=request.time,
         status=ReconciliationStatus.RECONCILED,
         objective_all=whole.objective,
         freedom_all=whole.redundancy.freedom,
@@ -204,10 +211,9 @@ def _published(whole: Fit, fit: Fit, removals: list[Removal], alpha: float) -> R
         offsets={
             sensors[each.reading].quantity: biases[sensors[each.reading].name]
             for each in removals
-            if len(each.tied) == 1
+            if explained and len(each.tied) == 1
         },
-        names=[quantities[row] for row in rows],
-        covariance=spread[rows] @ spread[rows].T,
+        update=update_of(fit if explained else whole, request.prior),
         measurement_limit=normal_limit(alpha, int(whole.redundancy.redundant.sum())),
         nodal_limit=normal_limit(alpha, sum(each.nodal is not None for each in balances)),
         measurements=_reading_tests(whole),

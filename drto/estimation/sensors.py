@@ -55,7 +55,7 @@ def sensors_of(case: Case, model: Model) -> list[Sensor]:
         quantity = expression.name() if expression.is_symbolic() else text.strip()
         row = variables.positions.get(quantity)
         domain = (-np.inf, np.inf) if row is None else (variables.lower[row], variables.upper[row])
-        unit = model.units.get(quantity) if table.unit else None
+        unit = model.unit_of(text.strip()) if table.unit else None
         to_model = conversion(table.unit, unit, ("measurements", name, "unit"))
         sensors.append(
             Sensor(name, table, expression, quantity, value, domain, to_model.factor, float(to_model(0.0)))
@@ -79,10 +79,9 @@ def fitted_of(case: Case, model: Model) -> tuple[Variables, dict[str, FittedPara
         for name, table in case.estimator.parameters.items()
         for entry in entries_of(name, known.names, ("estimator", "parameters", name), "parameter or input")
     }
-    for name in tables:
-        control = case.problem.controls.get(name.split("[")[0]) or case.problem.controls.get(name)
-        if name in case.setpoints or (control and control.enabled):
-            raise CaseError(f"'{name}' is a control, and cannot be fitted", ("estimator", "parameters", name))
+    for name in model.structural & tables.keys():
+        cause = f"'{name}' gives a size, an index or the time of a jump, and cannot be fitted"
+        raise CaseError(cause, ("estimator", "parameters", name.split("[")[0]))
     fitted = known.select(list(tables))
     lower = np.array([-np.inf if each.lower is None else each.lower for each in tables.values()])
     upper = np.array([np.inf if each.upper is None else each.upper for each in tables.values()])
@@ -109,3 +108,10 @@ def at_rest(model: Model) -> Model:
         derivatives=column([]),
         residuals=column([model.derivatives, model.residuals]),
     )
+
+
+def frozen_at(model: Model, time: float) -> Model:
+    """The model with this for its time 0, and with each input held at what is foreseen for then."""
+    model = model.shifted(time)
+    foreseen = {name: float(each.at(0.0)) for name, each in model.forecasts.items()}
+    return replace(model, inputs=model.inputs.with_values(foreseen))

@@ -103,7 +103,7 @@ def motions(
     return statistic, np.where(np.isnan(statistic), UNKNOWN, verdicts)
 
 
-def together(verdicts: Indices, table: SteadinessTable) -> np.ndarray:
+def together(verdicts: np.ndarray, table: SteadinessTable) -> np.ndarray:
     """From a row for each tag. One that is frozen or unknown has no vote, but a named key tag must be known."""
     blocking = (verdicts == TRANSIENT) | ((verdicts == UNKNOWN) & (table.tags is not None))
     return (verdicts == STEADY).any(axis=0) & ~blocking.any(axis=0)

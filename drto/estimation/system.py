@@ -45,6 +45,10 @@ class System:
         self.starts_steady = case.model.start == "steady"
         base = model_of(case)
         fitted, tables = fitted_of(case, base)
+        for name in case.setpoints.keys() & set(fitted.names):
+            raise CaseError(
+                f"'{name}' is a setpoint, and cannot be fitted", ("estimator", "parameters", name)
+            )
         every = {each.name: each for each in sensors_of(case, base)}
         model = without(base, fitted.names)
         free = model.inputs + model.parameters

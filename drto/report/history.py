@@ -1,4 +1,4 @@
-"""The pages of `steadiness`, `reconcile`, `estimate` and `calibrate`, and the tables that they share with the terminal."""
+"""The pages of the commands that read a history. Their summaries go to the terminal too."""
 
 from collections import Counter
 from collections.abc import Mapping
