@@ -6,10 +6,10 @@ from drto.estimation.records import EstimateStatus as Source
 from drto.loop.course import Course
 from drto.loop.guard import usable
 from drto.loop.loop import Loop
-from drto.loop.posing import NOISE
 from drto.loop.status import EstimateStatus, LimitStatus, LoopStatus, Plan, Plans, SetpointStatus
 from drto.records import finite_or_none
 from drto.signals import Mode
+from drto.solver.relaxation.recovery import NOISE
 
 
 def status_of(loop: Loop) -> LoopStatus:
@@ -139,11 +139,15 @@ def conditions_of(loop: Loop, standing: Collection[str]) -> dict[str, str]:
         found["writer"] = "Something else writes to this plant. Stop it, and set the mode again"
     if not loop.active:
         return found
-    found |= {f"measurement:{name}": f"{name} is bad: {reason}" for name, reason in observer.lost().items()}
+    for name, reason in observer.lost().items():
+        table = loop.case.measurements.get(name)
+        # An analyser has no result until its first sample is through.
+        if table and loop.time >= (table.delay or 0.0) + (table.interval or 0.0):
+            found[f"measurement:{name}"] = f"{name} is bad: {reason}"
     if observer.tracker.failures:
         found["estimator"] = f"The estimate has failed: {observer.tracker.failure}"
-    if observer.reconciliation:
-        for names in observer.reconciliation.suspects if observer.suspected else ():
+    if observer.confirmed:
+        for names in observer.confirmed.suspects:
             found[f"gross-error:{'/'.join(sorted(names))}"] = (
                 f"Reconciliation finds a gross error in {' or '.join(names)}"
             )
@@ -153,7 +157,7 @@ def conditions_of(loop: Loop, standing: Collection[str]) -> dict[str, str]:
 
 
 def _episodes(loop: Loop, standing: Collection[str]) -> dict[str, str]:
-    """One begins when the plant or its plan is beyond the noise about a limit, and ends at half of that."""
+    """One begins when the plant or its plan passes a limit by more than noise and the estimate's error explain."""
     gauge, estimate, plan = loop.setting.gauge, loop.observer.estimate, loop.planner.reference
     excesses = gauge.excesses(gauge.read(estimate.values, loop.time), loop.time) if estimate else {}
     found = {}
@@ -161,7 +165,11 @@ def _episodes(loop: Loop, standing: Collection[str]) -> dict[str, str]:
         result = plan.solution.constraints.get(limit.name) if plan else None
         passed = max(excesses.get(limit, 0.0), (result.relaxation if result else 0.0) / (limit.sigma or 1.0))
         key = f"relaxation:{limit.name}"
-        if passed > (NOISE / 2 if key in standing else NOISE):
+        if key not in standing and passed > NOISE and estimate:
+            threshold = NOISE + gauge.uncertainties(estimate)[limit.name] / (limit.sigma or 1.0)
+        else:
+            threshold = NOISE / 2 if key in standing else NOISE
+        if passed > threshold:
             found[key] = (
                 f"The limit '{limit.name}' cannot be held for now, and is relaxed by {passed:.3g} sigma"
             )

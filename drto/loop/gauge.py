@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from drto.case.case import Case
 from drto.estimation.records import Estimate
 from drto.estimation.sensors import sensors_of
-from drto.model.model import column, evaluate_rows
+from drto.model.model import column
 from drto.model.trajectory import Trajectory
 from drto.records import Floats
 from drto.solver.problem import Limit, Problem
@@ -58,6 +59,14 @@ class Gauge:
         ]
         self._arguments = [model.time, column(group.symbols for group in model.groups), totals]
         self._function = ca.Function("gauge", self._arguments, [column(self._parts)])
+        self._ends = np.cumsum([0, *(each.numel() for each in self._parts)]).tolist()
+        # It is read several times a scan, and a call through a buffer costs a tenth of a plain one.
+        self._buffer, self._run = self._function.buffer()
+        self._given = [np.zeros(max(each.numel(), 1)) for each in self._arguments]
+        self._found = np.zeros(self._ends[-1])
+        for number, each in enumerate(self._given):
+            self._buffer.set_arg(number, each.data)
+        self._buffer.set_res(0, self._found.data)
         self._own = model.values()
         self.names = self._own.keys()
 
@@ -67,14 +76,12 @@ class Gauge:
 
     def read(self, values: Mapping[str, float], time: float, totals: list[float] | None = None) -> Readout:
         """`totals` are the integrals and the duration. Without them, the point is taken to last a horizon."""
-        point = self._point(values, time)[None, :]
+        self._given[0][:], self._given[1][:] = time, self._point(values, time)
 
         def parts(sums: list[float]) -> list[list[float]]:
-            row = evaluate_rows(self._function, np.array([time]), point, np.array([sums]))[0]
-            return [
-                each.tolist()
-                for each in np.split(row, np.cumsum([each.numel() for each in self._parts[:-1]]))
-            ]
+            self._given[2][:] = sums
+            self._run()
+            return [self._found[start:end].tolist() for start, end in pairwise(self._ends)]
 
         horizon = sum(each.duration.start for each in self.problem.stages)
         found = parts(totals or [0.0] * len(self.problem.integrals) + [horizon])

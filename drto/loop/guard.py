@@ -89,7 +89,13 @@ def _step(write: Write, situation: Situation) -> Write | str:
         return write
     if present is None:
         return "the setpoint in the plant cannot be read"
-    return _clamped(write, present - step, present + step)
+    stepped = _clamped(write, present - step, present + step)
+    if (
+        stepped.lower == stepped.upper == stepped.value != write.value
+    ):  # still outside, and a Float may not hold that one value
+        lower, upper = sorted((stepped.value, present))
+        return stepped.model_copy(update={"lower": lower, "upper": upper})
+    return stepped
 
 
 def _mode(write: Write, situation: Situation) -> Write | str:

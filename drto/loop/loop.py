@@ -253,7 +253,9 @@ class Loop:
         assert self.configuration is not None
         if self.observer.estimate is None:
             return None
-        self.scene = scene_of(self)
+        assert self.scene is not None
+        if self.planner.event or self.planner.unchecked:
+            self.scene = scene_of(self)
         return self.planner.next_request(self.scene, self.configuration)
 
     def optimized(self, run: int, result: OptimizationResult) -> tuple[Fate, str]:
@@ -266,7 +268,9 @@ class Loop:
             self.batch = self.batch.updated(
                 report=report.model_copy(update={"optimizations": report.optimizations + 1})
             )
-        return self.planner.finished(scene_of(self), self.configuration, run, result)
+        fate = self.planner.finished(self.scene or scene_of(self), self.configuration, run, result)
+        self.scene = self.scene and scene_of(self)
+        return fate
 
     def set_mode(self, mode: Mode) -> None:
         with self.watching_mode():

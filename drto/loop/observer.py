@@ -14,7 +14,7 @@ from drto.estimation.system import system_of
 from drto.estimation.tracker import Tracker
 from drto.signals import Quality, Sample
 
-RECONCILE_EVERY = 10  # steady scans, unless the strategy rests on reconciliation
+RECONCILE_EVERY = {"steady": 5, "dynamic": 10}  # steady scans, by strategy
 SUSPECT_AFTER = 5
 
 
@@ -23,7 +23,7 @@ class Observer:
         self.screened = Screened(time=0.0, samples={}, readings={}, late=[])
         self.steady = False
         self.reconciliation: Reconciliation | None = None
-        self.suspected = False  # whether the last few reconciliations found the same gross errors
+        self.confirmed: Reconciliation | None = None  # the newest whose gross errors were found several times
         self._repeats = 0
         self._inputs: dict[str, float] = {}
         self._steady_scans = 0
@@ -45,7 +45,7 @@ class Observer:
         self._screening, self.screened = screen(case, self._screening, time, samples, now)
         self._steadiness, steadiness = judge_steadiness(case, self._steadiness, self.screened.readings)
         self.steady, self._inputs = steadiness.steady, inputs
-        every = {"steady": 1, "dynamic": RECONCILE_EVERY}.get(case.loop.strategy)
+        every = RECONCILE_EVERY.get(case.loop.strategy)
         self._reconcile = self.steady and every is not None and self._steady_scans % every == 0
         self._steady_scans = self._steady_scans + 1 if self.steady else 0
         if self._belief is not None:
@@ -93,7 +93,13 @@ class Observer:
         """One test in twenty fails by chance, so only a finding that repeats is worth an alarm."""
         same = self.reconciliation is not None and self.reconciliation.suspects == result.suspects
         self._repeats = self._repeats + 1 if same else 1
-        self.reconciliation, self.suspected = result, self._repeats >= SUSPECT_AFTER
+        self.reconciliation = result
+        self.confirmed = result if self._repeats >= SUSPECT_AFTER else self.confirmed
+
+    def offsets(self, case: Case) -> dict[str, float]:
+        """Reading less truth, which is added to what we send. The steady strategy rests on reconciliation."""
+        reconciled = self.confirmed.offsets if self.confirmed and case.loop.strategy == "steady" else {}
+        return reconciled | (self.estimate.offsets if self.estimate else {})
 
     def lost(self) -> dict[str, str]:
         """The measurements that are bad in this scan, and why."""

@@ -1,19 +1,25 @@
 """One optimization run as a pure function: the same in a worker, in a backtest and in a replay."""
 
+import numpy as np
+
 from drto.case.case import Case
 from drto.case.schema.solver import SolverTable
-from drto.loop.posing import NOISE, posed
+from drto.loop.posing import posed, scan_of
 from drto.loop.request import OptimizationRequest, OptimizationResult
 from drto.loop.review import review, window_of
 from drto.solver.backend import Effort
 from drto.solver.first import first_mesh
 from drto.solver.optimize import optimize
-from drto.solver.problem import Problem
+from drto.solver.problem import Limit, Problem
+from drto.solver.relaxation.excess import bent
+from drto.solver.relaxation.limits import passed_at_start, with_limits
+from drto.solver.relaxation.recovery import NOISE
 from drto.solver.report import solution_of
 from drto.solver.sensitivity import control_derivatives, fast_update
-from drto.solver.solution import Accuracy, Solution, Status
+from drto.solver.solution import Accuracy, Solution, Status, WarmStart
 
-_ALLOWANCES = (0.0, NOISE / 4, NOISE)
+FUNNEL_SCANS = 3
+_ALLOWANCES = (0.0, NOISE / 4, NOISE)  # sigmas, for a plant that is heading out faster than it can turn
 
 
 def run_optimization(
@@ -21,24 +27,45 @@ def run_optimization(
 ) -> OptimizationResult:
     """A solve that fails gives its status. Only a request that does not fit the case raises `CaseError`."""
     effort = effort or Effort()
-    effort.passes = effort.passes or request.passes
     with case.locating():
         return _solve(case, request, effort) if request.method == "solve" else _update(case, request, effort)
 
 
 def _solve(case: Case, request: OptimizationRequest, effort: Effort) -> OptimizationResult:
-    problem, settings = posed(case, request)
-    solution = optimize(problem, settings, request.warm_start, effort)
+    """Moves fall on scans whatever the mesh, so it is refined only if the integrator finds fault with the plan."""
+    (problem, settings), warm = posed(case, request), request.warm_start
+    passes, effort.passes = effort.passes or request.passes, 1
+    solution = optimize(problem, _unrefined(settings, warm), warm, effort)
+    if not (
+        problem.steady
+        or settings.fixed_mesh
+        or solution.status is Status.STOPPED
+        or _sound(solution, settings)
+    ):
+        effort.passes = passes
+        solution = optimize(problem, settings, warm, effort)
     return _reviewed(case, request, problem, settings, OptimizationResult(solution=solution))
 
 
+def _unrefined(settings: SolverTable, warm: WarmStart | None) -> SolverTable:
+    """The knots that an earlier refinement found carry over only while adaptation is on."""
+    refined = warm is not None and any(each.knot != "fixed" for each in warm.mesh[:-1])
+    return settings if refined else settings.model_copy(update={"adapt": "none"})
+
+
+def _sound(solution: Solution, settings: SolverTable) -> bool:
+    claimed, found = solution.objective, solution.verification.objective
+    if not solution.verification.passed or claimed is None or found is None:
+        return False
+    return abs(claimed - found) <= (settings.tolerance or 0.0) * max(abs(claimed), abs(found)) + 1e-9
+
+
 def _update(case: Case, request: OptimizationRequest, effort: Effort) -> OptimizationResult:
-    """Where noise has left the plant heading over a soft limit, that limit's funnel is opened a little."""
-    warm, limits = request.warm_start, case.loop.trigger
+    (strict, settings), warm, limits = posed(case, request), request.warm_start, case.loop.trigger
     for allowance in _ALLOWANCES if warm else ():
-        problem, settings = posed(case, request, allowance)
+        problem = _funnelled(strict, scan_of(case), allowance)
         if warm and (
-            found := fast_update(problem, first_mesh(problem, settings, warm), settings, warm, effort)
+            found := fast_update(problem, first_mesh(strict, settings, warm), settings, warm, effort)
         ):
             break
     else:
@@ -52,6 +79,19 @@ def _update(case: Case, request: OptimizationRequest, effort: Effort) -> Optimiz
         return OptimizationResult(solution=Solution(status=Status.FAILED, message=message), update=errors)
     solution = solution_of(discrete, Accuracy(reason="an update keeps the last solve's mesh"), effort)
     return _reviewed(case, request, problem, settings, OptimizationResult(solution=solution, update=errors))
+
+
+def _funnelled(problem: Problem, scan: float, allowance: float) -> Problem:
+    """A QP cannot relax. So a start that noise has put beyond a soft limit has a few scans to come back in."""
+    beyond, edges = passed_at_start(problem), np.array([0.0, FUNNEL_SCANS * scan])
+
+    def funnelled(limit: Limit) -> list[Limit]:
+        excess, most = beyond.get(limit, 0.0), min(NOISE * (limit.sigma or 0.0), limit.max_relaxation)
+        mouth = min(excess + allowance * (limit.sigma or 0.0), most)
+        fits = limit.at == "always" and limit.side != "equals" and excess <= mouth > 0
+        return [bent(limit, edges, np.array([[mouth, 0.0]])) if fits else limit]
+
+    return with_limits(problem, funnelled)
 
 
 def _reviewed(

@@ -15,7 +15,7 @@ from drto.solver.solution import WarmStart
 
 MOST_INTERRUPTIONS = 2  # in a row; the run after them is left to finish
 STREAM = 3  # this many changes of the case without a plan for any of them
-LATE_SCANS = 2  # a plan that misses more of its first moves is not applied
+LATE_SCANS, LATE_SHARE = 2, 0.02  # a plan that misses more of its first moves, and of its duration, is late
 PROPOSAL_SCANS = 60  # a proposal's life, unless the plan's own is shorter
 
 Fate = Literal["applied", "proposed", "held", "rejected"]
@@ -186,7 +186,17 @@ class Planner:
             self.in_force, self.upcoming = None, course
             return "applied", "the accepted controls were solved for again, so that they hold the limits"
         missed = 0 if self._instant else round((scene.time - course.start) / scan) + 1
-        if scene.closed and missed > LATE_SCANS and not course.steady:
+        late = (
+            missed > max(LATE_SCANS, LATE_SHARE * (course.solution.duration or 0.0) / scan)
+            and not course.steady
+        )
+        if late and request.warm_start is not None:
+            self._latencies[request.method].append(self._latencies[request.method][-1])
+        if late and scene.still_at(course):
+            course = self.reference = replace(
+                course, start=course.start + missed * scan, expires=course.expires + missed * scan
+            )
+        elif late and scene.closed:
             self.event = self.event or ("late", f"run {course.run} came {missed} scans late")
             return "rejected", f"it came {missed} scans after its first move was due"
         if not verdict.adopt:

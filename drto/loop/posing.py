@@ -20,8 +20,6 @@ from drto.solver.problem import Decision, Limit, Problem, Stage
 
 ELEMENTS = 24  # unless the case says how many
 SINGLE_SCANS = 4  # the first elements are one scan long
-NOISE = 2.0  # a start within this many sigmas beyond a limit is noise about it
-FUNNEL_SCANS = 3  # in which such a start has to be back
 
 _PROBLEMS: Cache[Problem] = Cache(8)
 
@@ -38,8 +36,7 @@ def whole_problem(case: Case, orders: Sequence[TimedChange] = ()) -> Problem:
     return _PROBLEMS.get(key, lambda: problem_ahead(case, orders))
 
 
-def posed(case: Case, request: OptimizationRequest, allowance: float = 0.0) -> tuple[Problem, SolverTable]:
-    """`allowance` widens the mouth of each soft limit's funnel, in sigmas."""
+def posed(case: Case, request: OptimizationRequest) -> tuple[Problem, SolverTable]:
     scan, problem = scan_of(case), whole_problem(case, request.orders).shifted(request.elapsed)
     if request.progress is not None:
         problem = _remaining(problem, request.progress, request.elapsed, scan)
@@ -53,14 +50,11 @@ def posed(case: Case, request: OptimizationRequest, allowance: float = 0.0) -> t
     model = problem.stages[-1].model
     objective = problem.objective + _term(request.modifiers.get(OBJECTIVE), model)
     problem, settings = on_line(replace(problem, decisions=decisions, objective=objective), case.solver, scan)
-    if problem.steady:
-        return problem, settings
-    first = problem.stages[0]
-    first = replace(
-        first, limits=tuple(_funnelled(each, first.model, scan, allowance) for each in first.limits)
+    return (
+        (problem, settings)
+        if problem.steady or case.solver.fixed_mesh
+        else _on_scans(problem, settings, scan)
     )
-    problem = replace(problem, stages=(first, *problem.stages[1:]))
-    return (problem, settings) if case.solver.fixed_mesh else _on_scans(problem, settings, scan)
 
 
 def _remaining(problem: Problem, progress: Progress, elapsed: float, scan: float) -> Problem:
@@ -141,28 +135,6 @@ def _term(modifier: Modifier | None, model: Model) -> ca.SX | float:
     slopes: Mapping[str, float] = modifier.slopes
     moves = (slope * (model.symbol(name) - modifier.about.get(name, 0.0)) for name, slope in slopes.items())
     return sum(moves, modifier.offset)
-
-
-def _funnelled(limit: Limit, model: Model, scan: float, allowance: float) -> Limit:
-    """Noise puts a plant that rides a limit beyond it half the time. That needs no relaxation, and no kick."""
-    if limit.sigma is None or limit.at != "always" or limit.side == "equals":
-        return limit
-    excess = float(limit.excess(model.evaluate(limit.expression), limit.level.at([0.0]))[0])
-    mouth = min(max(excess, 0.0) + allowance * limit.sigma, NOISE * limit.sigma, limit.max_relaxation)
-    if not (mouth > 0 and excess <= NOISE * limit.sigma):
-        return limit
-    sign, length = 1 if limit.side == "upper" else -1, FUNNEL_SCANS * scan
-    return replace(limit, level=_sum(limit.level, Profile.of([(0.0, sign * mouth), (length, 0.0)])))
-
-
-def _sum(first: Profile, second: Profile) -> Profile:
-    """Of two piecewise linear profiles."""
-    corners = np.union1d(first.corners(), second.corners())
-    margin = np.abs(corners).max() + 1
-    edges = np.concatenate([[corners[0] - margin], corners, [corners[-1] + margin]])
-    ends = np.column_stack([edges[:-1], edges[1:]])
-    middles = ends.mean(axis=1, keepdims=True)
-    return Profile(edges=edges, coefficients=first.at(ends, middles) + second.at(ends, middles))
 
 
 def _on_scans(problem: Problem, settings: SolverTable, scan: float) -> tuple[Problem, SolverTable]:

@@ -66,6 +66,7 @@ class OptimizationRequest(Record):
 
     incumbent: Incumbent | None = None
     uncertainty: Uncertainty | None = None
+    resolution: float = 1e-3  # of a control's range: a smaller difference is none, however sure the estimate
     derivatives: dict[str, dict[str, float]] = Field(default_factory=dict)  # from the last full solve
 
     @property

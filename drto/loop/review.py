@@ -21,7 +21,6 @@ from drto.solver.solution import Solution
 from drto.solver.verify import SIGMA_SHARE, judge
 
 WINDOW_SCANS = 5  # the plans are compared by their means over this many
-RESOLUTION = 1e-3  # of a control's range: a smaller difference is none, however sure the estimate
 _TOLERANCE = 1e-7
 
 
@@ -47,7 +46,7 @@ def review(
     )
     controls = {name: each for stage in problem.stages for name, each in stage.controls.items()}
     ranges = np.array([controls[name].upper - controls[name].lower for name in names])
-    floor = RESOLUTION * np.where(np.isfinite(ranges), ranges, np.abs(new)) + 1e-12
+    floor = request.resolution * np.where(np.isfinite(ranges), ranges, np.abs(new)) + 1e-12
     # Both plans were solved from an estimate, and so both carry its error.
     covariance = 2 * _spread(names, derivatives, request.uncertainty) + np.diag(floor**2)
     difference = np.nan_to_num(new - old)

@@ -7,6 +7,7 @@ import numpy as np
 
 from drto.estimation.estimate import predict
 from drto.estimation.records import Estimate
+from drto.loop.course import Course
 from drto.loop.guard import usable
 from drto.loop.observer import constants_of, start_values
 from drto.loop.request import OptimizationRequest, Uncertainty
@@ -14,6 +15,7 @@ from drto.loop.strategy import Scene
 from drto.loop.trigger import REFRESH_SHARE, departure
 from drto.model.profile import Profile
 from drto.signals import Mode
+from drto.solver.relaxation.recovery import NOISE
 
 if TYPE_CHECKING:
     from drto.loop.loop import Loop
@@ -52,7 +54,21 @@ def scene_of(loop: "Loop") -> Scene:
         request=partial(_request, loop, estimate),
         conformity=conformity,
         jump=jump,
+        still_at=partial(_still_at, loop, estimate),
     )
+
+
+def _still_at(loop: "Loop", estimate: Estimate, course: Course) -> bool:
+    """Nothing in the problem depends on the time, and the plant is where the plan starts from."""
+    gauge, offsets = loop.setting.gauge, loop.observer.offsets(loop.case)
+    scheduled = any(len(each.level.corners()) or not isinstance(each.at, str) for each in gauge.limits)
+    if loop.batch or loop.queued() or gauge.model.forecasts or scheduled:
+        return False
+    for name, value in loop.inputs().items():
+        if not np.isclose(value - offsets.get(name, 0.0), course.values.get(name, np.nan), rtol=1e-4):
+            return False
+    values = start_values(loop.setting.estimator_case, estimate)
+    return departure(gauge, course, values, {}, estimate.time, np.inf, followed=False)[0] <= NOISE
 
 
 def _request(
@@ -65,7 +81,7 @@ def _request(
     ahead = predict(setting.estimator_case, estimate, start, moves)
     values = start_values(setting.estimator_case, ahead if ahead.usable else estimate)
     last = loop.inputs() | {name: float(each.coefficients[-1, 0]) for name, each in moves.items()}
-    values |= {name: value - estimate.offsets.get(name, 0.0) for name, value in last.items()}
+    values |= {name: value - loop.observer.offsets(loop.case).get(name, 0.0) for name, value in last.items()}
 
     course = planner.in_force if planner.unchecked or loop.modes.actual is Mode.CLOSED else None
     if course and course.configuration != configuration:
@@ -75,7 +91,7 @@ def _request(
     until = np.inf if loop.batch or not course else start + REFRESH_SHARE * (course.solution.duration or 0.0)
     bounds = {}
     for name in free:
-        state, offset = loop.snapshot.setpoints[name], estimate.offsets.get(name, 0.0)
+        state, offset = loop.snapshot.setpoints[name], loop.observer.offsets(loop.case).get(name, 0.0)
         if state.lower or state.upper:
             lower, upper = (
                 None if each is None else each - offset for each in map(usable, (state.lower, state.upper))
@@ -112,7 +128,7 @@ def _moves_until(loop: "Loop", estimate: Estimate, scans: int) -> dict[str, Prof
         wanted = course.setpoints(time, setting.scan) if time < course.expires else {}
         for name, values in steps.items():
             target, step = (
-                wanted.get(name, values[-1]) + estimate.offsets.get(name, 0.0),
+                wanted.get(name, values[-1]) + loop.observer.offsets(loop.case).get(name, 0.0),
                 setting.ranges[name].step,
             )
             values.append(float(np.clip(target, values[-1] - step, values[-1] + step)))

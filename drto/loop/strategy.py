@@ -29,6 +29,7 @@ class Scene:
     ]  # a solve, or `method="update"`, from here, to be reviewed against `course`
     conformity: float = 0.0  # the estimate's distance from the last solution, in the instruments' sigmas
     jump: str = ""  # the disturbance or the parameter that has jumped since then
+    still_at: Callable[[Course], bool] = lambda _: False  # whether the plan could as well begin now
 
 
 @dataclass(frozen=True)

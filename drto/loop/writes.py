@@ -21,16 +21,14 @@ def wanted(loop: Loop) -> list[Write]:
     )
     if snapshot is None or loop.due is None or estimate is None or loop.outage or not loop.active:
         return []
-    values = {}
+    values, offsets = {}, loop.observer.offsets(loop.case)
     if course:
         planned = course.setpoints(loop.time, setting.scan)
         values = {
-            name: planned[name] + estimate.offsets.get(name, 0.0)
-            for name in planned
-            if name in setting.controls
+            name: planned[name] + offsets.get(name, 0.0) for name in planned if name in setting.controls
         }
         if loop.modes.actual is Mode.CLOSED:
-            mpc = mpc_values(loop.case, setting.gauge, course, loop.time, estimate.offsets)
+            mpc = mpc_values(loop.case, setting.gauge, course, loop.time, offsets)
             values |= {
                 name: mpc[name]
                 for name in mpc

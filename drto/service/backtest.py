@@ -14,7 +14,7 @@ from pydantic import Field
 
 from drto.case.case import Case
 from drto.errors import CaseError
-from drto.loop.posing import NOISE, scan_of
+from drto.loop.posing import scan_of
 from drto.loop.status import Batch
 from drto.plant.gateway import Gateway
 from drto.plant.history.options import HistoryOptions
@@ -27,6 +27,7 @@ from drto.service.pacing import run_through
 from drto.service.status import UnitStatus
 from drto.service.unit import Unit
 from drto.signals import Mode
+from drto.solver.relaxation.recovery import NOISE
 from drto.store.records import RunKind
 from drto.store.store import Store
 from drto.workers import executor

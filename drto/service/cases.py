@@ -84,11 +84,3 @@ def values_at(document: Any, changes: Any) -> Any:
     if not (isinstance(document, dict) and isinstance(changes, dict)):
         return document
     return {name: values_at(document.get(name), each) for name, each in changes.items()}
-
-
-def changed_keys(before: Any, after: Any, key: Key = ()) -> Iterator[str]:
-    if isinstance(before, dict) and isinstance(after, dict):
-        for name in before | after:
-            yield from changed_keys(before.get(name), after.get(name), (*key, name))
-    elif before != after:
-        yield dotted(key)

@@ -15,6 +15,10 @@ RECONNECT = 1.0
 _SHORTEST_SCAN = 0.05  # wall seconds
 
 
+class _InterruptedError(Exception):
+    """A wait has ended early, since the unit is to stop or has lost its lease."""
+
+
 class Pacer:
     """Runs one unit until `stop` is called from any thread, or until its gateway has no more time to give."""
 
@@ -47,6 +51,8 @@ class Pacer:
                 try:
                     if not await self._turn():
                         return
+                except _InterruptedError:
+                    self._due = None
                 except Exception as error:
                     scanner.fail(error)
                     await asyncio.sleep(min(self._scan_seconds(), RECONNECT))
@@ -67,8 +73,6 @@ class Pacer:
                 now = await self._meanwhile(asyncio.ensure_future(scanner.gateway.wait_until(self._due)))
         except PlantError as error:
             await self._outage(str(error))
-            return True
-        if self._stopping or not self._lead():
             return True
         if now is None:
             return False
@@ -129,14 +133,15 @@ class Pacer:
         """The task's result. Until then, runs are attended to and the lease is kept."""
         task.add_done_callback(lambda _: self._woken.set())
         try:
-            while not (task.done() or self._stopping):
+            while not task.done():
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._woken.wait(), self._renewal())
                 self._woken.clear()
-                if not self._lead():
-                    return None
-                self._scanner.attend()
-            return task.result() if task.done() else None
+                if self._stopping or not self._lead():
+                    raise _InterruptedError
+                if not task.done():
+                    self._scanner.attend()
+            return task.result()
         finally:
             task.cancel()
 

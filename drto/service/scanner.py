@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -41,6 +42,7 @@ class Scanner:
         self.wake: Callable[[], None] = lambda: None
         self.leader = False
         self.version = 0
+        self.scanned: float | None = None  # when the last scan ended, on the monotonic clock
         self.alarms: list[Alarm] = []
         self._executors, self._instant = executors, instant
         self._standing: set[str] = set()
@@ -170,20 +172,21 @@ class Scanner:
             if snapshot and (snapshot.owner or 0) > self.ledger.token > 0:
                 with loop.watching_mode():
                     loop.modes.contest("the plant's owner tag names a later leader")
-            self._apply_orders()
+            if snapshot:
+                self._apply_orders()
             self.jobs.pump(self.version)
             writes, ids = self._intend()
             count = loop.modes.next_beat() if snapshot and ids is not None and self.ledger.leading else None
             beat = count and Beat(
                 count=count, mode=loop.modes.actual, token=self.ledger.token, solved=self.jobs.solved
             )
-            self.publish()
         if beat:
             outcome = await self.gateway.beat(beat)
             with self.lock:
                 loop.modes.beaten(beat.count, outcome)
         if writes:
             await self._write(writes, ids)
+        self.scanned = time.monotonic()
         self.attend()
 
     def _intend(self) -> tuple[list[Write], list[int] | None]:
@@ -212,7 +215,11 @@ class Scanner:
         with self.lock:
             loop, token = self.loop, self.ledger.token
             situation = situation_of(loop, logged=ids is not None, leader=self.ledger.leading)
-            judged = guarded(writes, situation)
+            again = guarded(writes, situation)
+            judged = [
+                old if new.outcome is Outcome.INTENDED and new.value == old.value else new
+                for old, new in zip(writes, again, strict=True)
+            ]
         sent = [each for each in judged if each.outcome is Outcome.INTENDED]
         answers = (
             await self.gateway.write(sent, valid_until=situation.valid_until, token=token) if sent else []
@@ -400,6 +407,8 @@ class Scanner:
         if self._alarms_changed and not (self.ledger.trouble or self.ledger.pending):
             self.read_alarms()
         fields = dict(status_of(self.loop))
+        if self.ledger.trouble:
+            fields["mode_reason"] = f"the database fails, and nothing is written: {self.ledger.trouble}"
         if not self.leader:
             fields |= {
                 "mode": Mode.OFF,

@@ -3,8 +3,8 @@
 from drto.loop.display import status_of
 from drto.loop.loop import Loop
 from drto.loop.observer import constants_of
-from drto.loop.posing import NOISE
 from drto.signals import Mode
+from drto.solver.relaxation.recovery import NOISE
 from drto.store.records import LimitState, Scan
 
 MOST_ESTIMATES = 200  # arrays are the first to be left out; the scan's estimation run has them all

@@ -1,5 +1,6 @@
 """One unit as people command it. A command is in the database before it takes effect, or it takes none."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -8,6 +9,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from drto.case.case import Case
+from drto.case.differences import differences
 from drto.case.remote import refuse_local_keys
 from drto.case.schema.fields import Time
 from drto.errors import CaseError, StoreError
@@ -19,7 +21,7 @@ from drto.loop.request import TimedChange
 from drto.loop.setting import check_unit
 from drto.loop.status import Batch, Order, Plans
 from drto.plant.gateway import Gateway
-from drto.service.cases import changed_keys, check_same_wiring, with_document
+from drto.service.cases import check_same_wiring, with_document
 from drto.service.jobs import Executors
 from drto.service.ledger import Ledger
 from drto.service.scanner import Scanner, with_state
@@ -59,7 +61,12 @@ class Unit:
         return self.scanner.loop.case
 
     def status(self) -> UnitStatus:
-        return self.scanner.status
+        """The age is worked out here, since a unit that is stuck publishes nothing."""
+        status, scanned = self.scanner.status, self.scanner.scanned
+        if scanned is None or status.standby:
+            return status
+        age = time.monotonic() - scanned
+        return status.model_copy(update={"scan_age": age, "stalled": age > 3 * status.scan_seconds + 5})
 
     def plans(self) -> Plans:
         return self.scanner.plans
@@ -128,7 +135,7 @@ class Unit:
         """`check` sees the case before and after, and may raise."""
         with self._commanding() as loop:
             case, timed = self._merged(loop.case, changes, check)
-            if keys := list(changed_keys(loop.case.document, case.document)):
+            if keys := [each.key for each in differences(loop.case.document, case.document)]:
                 check_unit(case, loop.queued())
                 more = f" and {len(keys) - 3} more" if len(keys) > 3 else ""
                 self.scanner.adopt(case, timed, actor, f"the case has changed: {', '.join(keys[:3])}{more}")

@@ -159,7 +159,7 @@ class _CondensedProgram:
     def _convex(self, reduced: Floats, multipliers: Floats) -> Floats:
         """Curvature is positive only along the active limits. Stiffness across them leaves it as it is there."""
         levels = np.linalg.eigvalsh(reduced)
-        floor = 1e-8 * max(np.abs(levels).max(), np.abs(self._gradient).max(), 1e-8)
+        floor = 1e-6 * max(np.abs(levels).max(), np.abs(self._gradient).max(), 1e-8)
         if levels[0] >= floor:
             return reduced
         active = self._matrix[np.abs(multipliers) > 1e-5 * np.abs(multipliers).max(initial=0)]
@@ -190,7 +190,7 @@ def control_derivatives(
     tight = np.flatnonzero(np.abs(rows) + 1e-9 >= np.minimum(nlp.row_upper - values, values - nlp.row_lower))
     # Just after the start no control can move a limited state, so holding it there would ask for any move at all.
     early = [
-        each.indices[each.elements == 0, 0]
+        each.indices[(each.elements == 0) & (each.positions < 1), 0]
         for each in nlp.rows
         if each.kind == "limit" and len(each.elements) > 1
     ]
