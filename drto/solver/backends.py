@@ -13,7 +13,7 @@ from drto.solver.ipopt import check_options, solve_with_ipopt
 from drto.solver.nlp import Nlp
 
 FEWEST_UNKNOWNS = 20  # at one point in time; with fewer, IPOPT's iterations cost next to nothing
-MOST_ENTRIES = 1e8  # of the states' slopes by the moves, which are dense
+MOST_ENTRIES = 2.5e8  # of the states' slopes by the moves, which are dense
 NEARLY_OPTIMAL = 1e-4
 SHOOTING_TOLERANCE = 1e-7  # below this, the integrator's own error shows
 
@@ -37,7 +37,7 @@ def suits_condensing(nlp: Nlp) -> bool:
     return (
         not steady
         and size >= FEWEST_UNKNOWNS
-        and moves <= 300 + 3 * size
+        and moves <= 300 + size
         and moves * len(nlp.lower) <= MOST_ENTRIES
     )
 
@@ -57,7 +57,7 @@ def solve_condensed(
     sqp = None
     try:
         with effort.timed("build"):
-            if len(partition_of(nlp).free) * len(nlp.lower) > 2 * MOST_ENTRIES:
+            if len(partition_of(nlp).free) * len(nlp.lower) > MOST_ENTRIES:
                 raise Stalled("there are too many moves")
             _ = nlp.structure.hessian
         with effort.timed("solve"), np.errstate(all="ignore"):

@@ -116,12 +116,13 @@ def check_options(options: Mapping[str, Any]) -> None:
 def _run(solver: ca.Function, inputs: Mapping[str, Floats]) -> tuple[list[Floats], dict[str, Any]]:
     """Through buffers, because turning long arrays into CasADi's matrices costs more than a small solve."""
     buffer, run = solver.buffer()
-    held = {name: np.ascontiguousarray(values, dtype=float) for name, values in inputs.items()}
+    held = {name: np.ascontiguousarray(values, dtype=float) for name, values in inputs.items() if len(values)}
     results = {name: np.zeros(solver.nnz_out(name)) for name in ("x", "lam_g", "lam_x")}
     for name, values in held.items():
         buffer.set_arg(solver.index_in(name), values.data)
     for name, values in results.items():
-        buffer.set_res(solver.index_out(name), values.data)
+        if len(values):
+            buffer.set_res(solver.index_out(name), values.data)
     run()
     return list(results.values()), buffer.stats()
 
