@@ -17,7 +17,7 @@ from drto.loop.course import Configuration
 from drto.loop.guard import usable
 from drto.loop.modes import Modes
 from drto.loop.moves import dropped_constraints, in_service
-from drto.loop.observer import Observer, belief_of, constants_of, start_values
+from drto.loop.observer import Observer, belief_of, constants_of
 from drto.loop.planner import Fate, Planner
 from drto.loop.request import OptimizationRequest, OptimizationResult, TimedChange
 from drto.loop.scene import scene_of
@@ -236,7 +236,7 @@ class Loop:
         elif self.modes.actual is not Mode.CLOSED:
             self._twin = self.benefit = None
         else:
-            values = start_values(case, estimate)
+            values = self.observer.start_values(case, estimate)
             self._twin = self._twin or Twin(values, self.configuration.controls, estimate.time)
             self.benefit = self._twin.benefit(gauge, values, estimate.time)
         self.scene = scene_of(self)

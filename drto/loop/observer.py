@@ -16,6 +16,8 @@ from drto.signals import Quality, Sample
 
 RECONCILE_EVERY = {"steady": 5, "dynamic": 10}  # steady scans, by strategy
 SUSPECT_AFTER = 5
+SMOOTHING = 0.4  # the weight of a disturbance's newest reading, which halves its noise
+STEP = 3.0  # in its sigmas: a reading that is further off is taken as it is
 
 
 class Observer:
@@ -38,6 +40,8 @@ class Observer:
         self.estimating: EstimationRequest | None = None
         self._screening, self._steadiness = ScreeningState(), SteadinessState()
         self._belief, self._asked = belief, True
+        self._smoothed: dict[str, float] = {}
+        self._smoothed_at = -np.inf
 
     def observe(
         self, case: Case, time: float, samples: Mapping[str, Sample], inputs: dict[str, float], now: datetime
@@ -77,6 +81,24 @@ class Observer:
     def _refresh(self, case: Case) -> None:
         estimate = self.tracker.current(case)
         self.estimate = estimate if estimate is not None and estimate.usable else None
+        if self.estimate and self.estimate.time > self._smoothed_at:
+            self._smooth(case, self.estimate)
+
+    def _smooth(self, case: Case, estimate: Estimate) -> None:
+        """A plan holds a measured disturbance for its whole horizon, and would hold that reading's noise too."""
+        before, self._smoothed, self._smoothed_at = self._smoothed, {}, estimate.time
+        for feed in system_of(case).feeds:
+            name = feed.quantity
+            if name in estimate.inputs and name in estimate.values and name not in self._inputs:
+                error = (value := estimate.values[name]) - before.get(name, value)
+                self._smoothed[name] = value - (1 - SMOOTHING) * error * (
+                    abs(error) < STEP * feed.sigma(value)
+                )
+
+    def start_values(self, case: Case, estimate: Estimate) -> dict[str, float]:
+        """What the optimizer takes from an estimate. Prices and forecasts stay the case's own."""
+        names = {*estimate.names, *system_of(case).model.algebraics.names, *estimate.inputs}
+        return {name: value for name, value in estimate.values.items() if name in names} | self._smoothed
 
     def next_reconciliation(self, case: Case) -> ReconciliationRequest | None:
         if not (self._reconcile and self.estimate):
@@ -121,13 +143,6 @@ class Observer:
         if tracker.failures >= case.loop.shed_after or (tracker.last_good and not self.estimate):
             return f"the estimator fails ({tracker.failure or 'the model cannot be integrated'})"
         return ""
-
-
-def start_values(case: Case, estimate: Estimate) -> dict[str, float]:
-    """What the optimizer takes from an estimate. Prices and forecasts stay the case's own."""
-    system = system_of(case)
-    names = {*estimate.names, *system.model.algebraics.names, *estimate.inputs}
-    return {name: value for name, value in estimate.values.items() if name in names}
 
 
 def constants_of(case: Case, estimate: Estimate) -> list[str]:

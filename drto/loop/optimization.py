@@ -15,9 +15,12 @@ from drto.solver.relaxation.excess import bent
 from drto.solver.relaxation.limits import passed_at_start, with_limits
 from drto.solver.relaxation.recovery import NOISE
 from drto.solver.report import solution_of
+from drto.solver.resimulate import resimulate
 from drto.solver.sensitivity import control_derivatives, fast_update
-from drto.solver.solution import Accuracy, Solution, Status, WarmStart
+from drto.solver.solution import Accuracy, Solution, Status
 
+REPAIRS = 3  # of the mesh, before it is left to the general refinement
+MOST_KNOTS = 40  # that repairs have added, and that later runs start with
 FUNNEL_SCANS = 3
 _ALLOWANCES = (0.0, NOISE / 4, NOISE)  # sigmas, for a plant that is heading out faster than it can turn
 
@@ -32,25 +35,46 @@ def run_optimization(
 
 
 def _solve(case: Case, request: OptimizationRequest, effort: Effort) -> OptimizationResult:
-    """Moves fall on scans whatever the mesh, so it is refined only if the integrator finds fault with the plan."""
-    (problem, settings), warm = posed(case, request), request.warm_start
-    passes, effort.passes = effort.passes or request.passes, 1
-    solution = optimize(problem, _unrefined(settings, warm), warm, effort)
-    if not (
-        problem.steady
-        or settings.fixed_mesh
-        or solution.status is Status.STOPPED
-        or _sound(solution, settings)
-    ):
-        effort.passes = passes
-        solution = optimize(problem, settings, warm, effort)
-    return _reviewed(case, request, problem, settings, OptimizationResult(solution=solution))
+    """Moves fall on scans whatever the mesh, so it is refined only where the integrator finds fault with the plan."""
+    warm, knots = request.warm_start, request.knots
+    for _ in range(REPAIRS + 1):
+        problem, settings = posed(case, request.model_copy(update={"knots": knots}))
+        solution = optimize(problem, settings.model_copy(update={"adapt": "none"}), warm, effort)
+        done = (
+            problem.steady
+            or settings.adapt == "none"
+            or solution.status is Status.STOPPED
+            or _sound(solution, settings)
+        )
+        if done or not (added := _knots_at_breaches(problem, solution, scan_of(case))):
+            break
+        warm, knots = solution.warm_start, sorted([*knots, *added])
+    if not done:
+        effort.passes = effort.passes or request.passes
+        solution = optimize(problem, settings, solution.warm_start or warm, effort)
+    # Those of a recovery are for a passing upset.
+    passing = (
+        any(each.relaxation for each in solution.constraints.values()) and request.warm_start is not None
+    )
+    kept = request.knots if passing else knots if len(knots) <= MOST_KNOTS else []
+    return _reviewed(case, request, problem, settings, OptimizationResult(solution=solution, knots=kept))
 
 
-def _unrefined(settings: SolverTable, warm: WarmStart | None) -> SolverTable:
-    """The knots that an earlier refinement found carry over only while adaptation is on."""
-    refined = warm is not None and any(each.knot != "fixed" for each in warm.mesh[:-1])
-    return settings if refined else settings.model_copy(update={"adapt": "none"})
+def _knots_at_breaches(problem: Problem, solution: Solution, scan: float) -> list[float]:
+    """One in each element on which the plan passes a limit between the points, on a scan where there is one."""
+    if problem.free_time or not solution.status.acceptable or solution.verification.objective is None:
+        return []
+    middles: set[float] = set()
+    for stage, played in zip(problem.stages, resimulate(problem, solution).stages, strict=True):
+        for limit in (each for each in stage.limits if each.at == "always"):
+            excess = limit.excess(
+                played.evaluate(limit.expression)[:, 0], limit.level.at(played.time, played.within)
+            )
+            worst = solution.verification.violations.get(limit.name, 0.0)
+            middles.update(played.within[excess > worst / 4].tolist() if worst else ())
+    edges = solution.mesh
+    spans = [(edges[row - 1], edges[row]) for row in np.unique(np.searchsorted(edges, list(middles)))]
+    return [float(round((a + b) / 2 / scan) * scan if b - a > 1.5 * scan else (a + b) / 2) for a, b in spans]
 
 
 def _sound(solution: Solution, settings: SolverTable) -> bool:
@@ -62,6 +86,7 @@ def _sound(solution: Solution, settings: SolverTable) -> bool:
 
 def _update(case: Case, request: OptimizationRequest, effort: Effort) -> OptimizationResult:
     (strict, settings), warm, limits = posed(case, request), request.warm_start, case.loop.trigger
+    settings = settings.model_copy(update={"adapt": "none"})
     for allowance in _ALLOWANCES if warm else ():
         problem = _funnelled(strict, scan_of(case), allowance)
         if warm and (
@@ -78,7 +103,13 @@ def _update(case: Case, request: OptimizationRequest, effort: Effort) -> Optimiz
         message += f" and {errors.feasibility:.2g} in feasibility"
         return OptimizationResult(solution=Solution(status=Status.FAILED, message=message), update=errors)
     solution = solution_of(discrete, Accuracy(reason="an update keeps the last solve's mesh"), effort)
-    return _reviewed(case, request, problem, settings, OptimizationResult(solution=solution, update=errors))
+    return _reviewed(
+        case,
+        request,
+        problem,
+        settings,
+        OptimizationResult(solution=solution, update=errors, knots=request.knots),
+    )
 
 
 def _funnelled(problem: Problem, scan: float, allowance: float) -> Problem:

@@ -40,6 +40,7 @@ class Planner:
         self.reference: Course | None = None  # the last good solution, applied or not
         self.unchecked = False  # the plan in force was accepted, and is still to be verified from here
         self.derivatives: dict[str, dict[str, float]] = {}
+        self.knots: list[float] = []
         self.event: tuple[str, str] | None = ("start", "the unit has started")
         self.running: Running | None = None
         self.trigger = self.review = self.failure = ""
@@ -61,7 +62,7 @@ class Planner:
         self.in_force = self.upcoming = None
         self.unchecked, self._interruptions, self._changes = False, 0, 0
         if solution:
-            self.reference, self.derivatives = None, {}
+            self.reference, self.derivatives, self.knots = None, {}, []
         self.notify(reason, detail)
 
     def advance(self, case: Case, time: float, configuration: Configuration, gauge: Gauge) -> None:
@@ -175,7 +176,7 @@ class Planner:
     ) -> tuple[Fate, str]:
         scan, request = scan_of(scene.case), running.request
         if course.configuration.batch == configuration.batch:
-            self.reference, self.derivatives = course, result.derivatives
+            self.reference, self.derivatives, self.knots = course, result.derivatives, result.knots
         streaming = scene.closed and self._changes >= STREAM
         if (running.outdated or course.configuration != configuration) and not streaming:
             return "rejected", f"it is out of date: {running.outdated or 'the configuration has changed'}"

@@ -53,7 +53,7 @@ def posed(case: Case, request: OptimizationRequest) -> tuple[Problem, SolverTabl
     return (
         (problem, settings)
         if problem.steady or case.solver.fixed_mesh
-        else _on_scans(problem, settings, scan)
+        else _on_scans(problem, settings, scan, request.knots)
     )
 
 
@@ -137,7 +137,9 @@ def _term(modifier: Modifier | None, model: Model) -> ca.SX | float:
     return sum(moves, modifier.offset)
 
 
-def _on_scans(problem: Problem, settings: SolverTable, scan: float) -> tuple[Problem, SolverTable]:
+def _on_scans(
+    problem: Problem, settings: SolverTable, scan: float, needed: Sequence[float]
+) -> tuple[Problem, SolverTable]:
     """Moves fall on scans, so knots do too: a scan apart at first, and further apart later."""
     count, scans = settings.elements or ELEMENTS, sum(each.duration.start for each in problem.stages) / scan
     if problem.free_time:
@@ -149,6 +151,7 @@ def _on_scans(problem: Problem, settings: SolverTable, scan: float) -> tuple[Pro
         knots = np.union1d(
             np.round(count * shares + (scans - count) * shares**2), np.arange(SINGLE_SCANS + 1)
         )
+    knots = np.unique(np.round(np.append(knots, np.divide(needed, scan)), 9))
     knots = knots[(knots > 0) & (knots < scans - 1e-3)] * scan
     return replace(problem, knots=tuple(knots.tolist())), settings.model_copy(
         update={"elements": len(problem.stages)}

@@ -62,6 +62,7 @@ class OptimizationRequest(Record):
     back_offs: dict[str, float] = Field(default_factory=dict)
     modifiers: dict[str, Modifier] = Field(default_factory=dict)  # by constraint, or `OBJECTIVE`
     warm_start: WarmStart | None = None
+    knots: list[float] = Field(default_factory=list)  # that earlier runs found the mesh to need
     passes: int | None = None  # of refinement; a replay gives the number that its run got to
 
     incumbent: Incumbent | None = None
@@ -90,6 +91,7 @@ class Review(Record):
 class OptimizationResult(Record):
     solution: Solution
     update: UpdateErrors | None = None
+    knots: list[float] = Field(default_factory=list)
     review: Review = Field(default_factory=Review)
     derivatives: dict[str, dict[str, float]] = Field(default_factory=dict)  # of the controls' next moves
 

@@ -9,7 +9,7 @@ from drto.estimation.estimate import predict
 from drto.estimation.records import Estimate
 from drto.loop.course import Course
 from drto.loop.guard import usable
-from drto.loop.observer import constants_of, start_values
+from drto.loop.observer import constants_of
 from drto.loop.request import OptimizationRequest, Uncertainty
 from drto.loop.strategy import Scene
 from drto.loop.trigger import REFRESH_SHARE, departure
@@ -31,7 +31,7 @@ def scene_of(loop: "Loop") -> Scene:
             name: estimate.sigmas.get(name, 0.0)
             for name in constants_of(loop.setting.estimator_case, estimate)
         }
-        values = start_values(loop.setting.estimator_case, estimate)
+        values = loop.observer.start_values(loop.setting.estimator_case, estimate)
         conformity, jump = departure(
             loop.setting.gauge,
             planner.reference,
@@ -67,7 +67,7 @@ def _still_at(loop: "Loop", estimate: Estimate, course: Course) -> bool:
     for name, value in loop.inputs().items():
         if not np.isclose(value - offsets.get(name, 0.0), course.values.get(name, np.nan), rtol=1e-4):
             return False
-    values = start_values(loop.setting.estimator_case, estimate)
+    values = loop.observer.start_values(loop.setting.estimator_case, estimate)
     return departure(gauge, course, values, {}, estimate.time, np.inf, followed=False)[0] <= NOISE
 
 
@@ -79,7 +79,7 @@ def _request(
     lead = planner.lead(method)
     start, moves = loop.time + lead * setting.scan, _moves_until(loop, estimate, lead)
     ahead = predict(setting.estimator_case, estimate, start, moves)
-    values = start_values(setting.estimator_case, ahead if ahead.usable else estimate)
+    values = loop.observer.start_values(setting.estimator_case, ahead if ahead.usable else estimate)
     last = loop.inputs() | {name: float(each.coefficients[-1, 0]) for name, each in moves.items()}
     values |= {name: value - loop.observer.offsets(loop.case).get(name, 0.0) for name, value in last.items()}
 
@@ -111,6 +111,7 @@ def _request(
         if back_off
         else {},
         warm_start=planner.warm_start(case, start, setting.stage),
+        knots=[] if loop.batch else planner.knots,
         incumbent=course and course.incumbent(start, until),
         uncertainty=_uncertainty(loop, estimate),
         derivatives=planner.derivatives,

@@ -10,7 +10,7 @@ from drto.loop.request import OptimizationRequest, OptimizationResult
 from drto.loop.strategy import Scene, Verdict, reviewed
 
 REFRESH_SHARE = 1 / 6  # of a plan's duration, after which it is replaced whatever the plant does
-DISTURBANCE_NOISE = 6.0  # two readings of a disturbance are compared, neither of them filtered
+DISTURBANCE_NOISE = 4.0  # a disturbance is only lightly filtered, and two of its values are compared
 MOST_PATIENCE = 8  # scans between attempts while solves keep failing
 
 

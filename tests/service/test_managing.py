@@ -1,6 +1,7 @@
 """When the loop solves, and what it does with the answer."""
 
 from datetime import timedelta
+from itertools import pairwise
 
 import pytest
 
@@ -24,7 +25,7 @@ def test_the_plant_settles_on_its_optimum_and_never_sees_the_end_of_the_horizon(
     assert rig.unit.plans().in_force.solution.trajectories["v"][-1] < 0.3
     for name, step in {"u": 0.2, "v": 0.1}.items():
         values = [0.2, *(each.value for each in rig.writes(name=name))]
-        assert max(abs(b - a) for a, b in zip(values, values[1:], strict=False)) <= step + 1e-12
+        assert max(abs(b - a) for a, b in pairwise(values)) <= step + 1e-12
     assert [each.reason for each in rig.runs()] == ["mode"]
     assert rig.scanner.loop.benefit == pytest.approx((1.6 - 0.64 + 0.25) - (0.4 - 0.04 + 0.16), abs=0.03)
 
@@ -34,7 +35,7 @@ def test_noise_about_a_ridden_limit_raises_no_alarm_and_moves_less_than_solving_
         rig = Rig(tanks(SETTLED, NOISY, *changes))
         rig.scan(40)
         values = [each.value for each in rig.writes(name="u")]
-        return rig, sum(abs(b - a) for a, b in zip(values, values[1:], strict=False))
+        return rig, sum(abs(b - a) for a, b in pairwise(values))
 
     managed, little = travel()
     always, much = travel({"loop": {"trigger": {"method": "always"}, "review": {"enabled": False}}})
