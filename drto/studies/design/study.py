@@ -135,7 +135,7 @@ def _optimum(setting: Setting) -> Optimum:
 def _warn(setting: Setting, structures: list[Structure]) -> None:
     if structures and not any(each.feasible for each in structures):
         setting.warnings.append(
-            "none of these structures is feasible in every scenario; ask for more design.leaders, or use bopsoc"
+            "none of these structures is feasible in every scenario; bopsoc seeks set-points that are"
         )
     if any(np.any(each.confirmation.losses < 0) for each in structures):
         setting.warnings.append(
