@@ -46,9 +46,12 @@ class Workers(Executor):
     """Cancelling a running future kills its process, and so does `timeout`. A dead process is replaced."""
 
     def __init__(self, count: int | None = None, timeout: float | None = None) -> None:
+        self._count, self._timeout = count or core_count(), timeout
+        self._pool, self._closed, self._renewing = self._new_pool(), False, threading.Lock()
+
+    def _new_pool(self) -> ProcessPool:
         context: Any = _Context()
-        self._pool = ProcessPool(count or core_count(), initializer=_prepare, context=context)
-        self._timeout = timeout
+        return ProcessPool(self._count, initializer=_prepare, context=context)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         return self.schedule(function, arguments, keywords, self._timeout)
@@ -56,9 +59,15 @@ class Workers(Executor):
     def schedule(
         self, function: Callable[..., Any], arguments: Any, keywords: Any, timeout: float | None
     ) -> Future[Any]:
+        with self._renewing:
+            # Once its workers have failed to start, as when memory was short, a pool refuses all work for good.
+            if not self._closed and not self._pool.active:
+                self._pool.join()
+                self._pool = self._new_pool()
         return self._pool.schedule(function, arguments, keywords, timeout)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closed = True
         if cancel_futures or not wait:
             self._pool.stop()
         else:

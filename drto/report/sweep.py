@@ -1,18 +1,20 @@
 """A sweep as tables, as columns for a file, and as plots."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from drto.report.page import Panel, Plots, Section, Series, Table, write_page
+from drto.report.page import Panel, Plots, Section, Series, Style, Table, write_page
 from drto.report.solution import shortened
-from drto.studies.sweep.records import CaseResult, Front, Sweep
+from drto.studies.sweep.records import Front, Sweep
 
 _MOST_PLANS = 30
+_MOST_PANELS = 11
+_STYLES: dict[bool, Style] = {True: "joined-points", False: "points"}
 
 
 def _label(values: Mapping[str, Any]) -> str:
@@ -144,44 +146,42 @@ def _histogram(found: Sweep) -> Plots:
 
 def _by_each_key(found: Sweep) -> list[Section]:
     """On a grid, a line for each combination of the other keys."""
-    varied, plots = _varied(found), list[Section]()
-    readers: dict[str, Callable[[CaseResult], Any]] = {"objective": lambda each: each.objective}
-    for name in {name: None for each in found.cases for name, own in each.constraints.items() if own.passed}:
-        readers[f"violation of {name}"] = lambda each, name=name: getattr(
-            each.constraints.get(name), "violation", None
-        )  # type: ignore[misc]
+    varied, table, plots = _varied(found), columns(found), list[Section]()
+    passed = {name for each in found.cases for name, own in each.constraints.items() if own.passed}
+    kinds = ("(chosen)", "(first move)") if _steady(found) else ("(chosen)",)
+    shown = [name for name in table if name.endswith(kinds) or name.removesuffix(" (violation)") in passed]
     for key, values in varied.items():
+        given = [number for number, each in enumerate(values) if each is not None]
         lines: dict[str, list[int]] = defaultdict(list)
-        for number in (k for k, each in enumerate(values) if each is not None):
+        for number in given:
             lines[_label({k: each[number] for k, each in varied.items() if k != key})].append(number)
         numeric = all(isinstance(each, int | float | None) for each in values)
         joined = numeric and not found.spreads and min(map(len, lines.values()), default=0) > 1
         lines = (
-            {k: sorted(own, key=values.__getitem__) for k, own in lines.items()}
-            if joined
-            else {"": [k for own in lines.values() for k in own]}
+            {k: sorted(own, key=values.__getitem__) for k, own in lines.items()} if joined else {"": given}
         )
+        axis, style = values if numeric else list(map(str, values)), _STYLES[joined]
         panels = [
             Panel(
-                title,
+                name.removesuffix(" (first move)"),
                 [
-                    Series(
-                        label or title,
-                        [values[k] if numeric else str(values[k]) for k in own],
-                        [read(found.cases[k]) for k in own],
-                        "joined-points" if joined else "points",
-                    )
+                    Series(label or name, [axis[k] for k in own], [table[name][k] for k in own], style)
                     for label, own in lines.items()
                 ],
             )
-            for title, read in readers.items()
+            for name in ("objective", *shown[:_MOST_PANELS])
         ]
         plots.append(Plots(f"By {key}", key, panels))
     return plots
 
 
+def _steady(found: Sweep) -> bool:
+    return all(plan.coefficients.size == 1 for each in found.cases for plan in each.plan.values())
+
+
 def _plans(found: Sweep) -> Plots:
-    cases = [each for each in found.cases if each.plan and not each.dominated]
+    steady = _steady(found)
+    cases = [each for each in found.cases if each.plan and not each.dominated and not steady]
     series: dict[str, list[Series]] = defaultdict(list)
     for each in cases[:: len(cases) // _MOST_PLANS + 1] if len({own.case for own in cases}) == 1 else ():
         label = _label(each.values) or ", ".join(f"{value:.4g}" for value in each.objectives)

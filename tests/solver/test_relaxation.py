@@ -54,6 +54,7 @@ def test_the_batch_reactor_passes_only_its_impurity_limit_and_only_at_the_end():
         ("batch_impurity", {"CC": {"sigma": None}}, 767.116),
     ],
 )
+@pytest.mark.system
 def test_the_least_measure_is_the_reference_value(name, constraints, measure):
     solution = solved(name, constraints, tolerance=1e-5)
     assert relaxed(solution) and solution.relaxation_measure == pytest.approx(measure, rel=5e-3)
@@ -69,6 +70,7 @@ def test_a_feasible_problem_is_not_relaxed(relax):
 @pytest.mark.parametrize(
     ("name", "relax", "made"), [("semibatch_a", "auto", 1.94659), ("semibatch_b", "never", 1.97256)]
 )
+@pytest.mark.system
 def test_a_coarse_mesh_is_not_taken_for_infeasibility(name, relax, made):
     solution = solved(name, elements=8, relax=relax, detect_structure=False)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(made, abs=2e-3))
@@ -78,12 +80,14 @@ def test_a_coarse_mesh_is_not_taken_for_infeasibility(name, relax, made):
     ("name", "passed", "made"),
     [("semibatch_a_slow", {"Q": 3.465}, 1.947), ("semibatch_b_slow", {"cB": 0.04195}, 1.941)],
 )
+@pytest.mark.system
 def test_the_economics_are_optimized_within_the_least_violation(name, passed, made):
     solution = solved(name)
     assert relaxed(solution) == pytest.approx(passed, rel=1e-2)
     assert solution.objective == pytest.approx(made, abs=3e-3)
 
 
+@pytest.mark.system
 def test_of_two_local_minima_the_lesser_violation_wins_and_its_cost_shows():
     solution = solved("cstr_overshoot", tolerance=1e-4)
     assert list(relaxed(solution)) == ["x2"] and solution.relaxation_measure == pytest.approx(2.81, rel=0.02)
@@ -92,6 +96,7 @@ def test_of_two_local_minima_the_lesser_violation_wins_and_its_cost_shows():
     )
 
 
+@pytest.mark.system
 def test_a_constant_slack_moves_the_whole_limit():
     solution = solved(
         "batch_impurity", {"CC": {"sigma": None}}, tolerance=1e-5, relaxation={"method": "constant"}
@@ -100,6 +105,7 @@ def test_a_constant_slack_moves_the_whole_limit():
 
 
 @pytest.mark.parametrize(("weight", "impurity"), [(1, 0.109255), (0.1, 0.121533)])
+@pytest.mark.system
 def test_the_goal_method_gives_the_figures_of_its_equation(weight, impurity):
     solution = solved(
         "batch_impurity", tolerance=1e-5, relaxation={"method": "goal", "utopia": 1, "weight": weight}
@@ -107,9 +113,15 @@ def test_the_goal_method_gives_the_figures_of_its_equation(weight, impurity):
     assert 0.1 + relaxed(solution)["CC"] == pytest.approx(impurity, abs=2e-4)
 
 
-@pytest.mark.parametrize("method", ["collocation", "multiple-shooting"])
-def test_a_start_outside_returns_at_full_rate(method):
-    solution = ramp({"x": {"upper": 1, "sigma": 0.1}}, method=method)
+def test_the_goal_method_gives_the_published_figures_on_their_mesh():
+    mesh = {"elements": 32, "adapt": "none"}
+    solution = solved("batch_impurity", relaxation={"method": "goal", "utopia": 1}, **mesh)
+    assert relaxed(solution) == pytest.approx({"CC": 0.0080375, "T": 0.80375}, rel=2e-3)
+
+
+@pytest.mark.parametrize("solver", [{}, {"method": "multiple-shooting"}, {"backend": "condensed"}], ids=str)
+def test_a_start_outside_returns_at_full_rate(solver):
+    solution = ramp({"x": {"upper": 1, "sigma": 0.1}}, **solver)
     (passage,) = solution.constraints["x"].passages
     assert [passage.peak, passage.start, passage.end, passage.integral] == pytest.approx(
         [1, 0, 1, 0.5], abs=0.02
@@ -170,6 +182,7 @@ def test_a_domain_is_never_relaxed():
 
 
 @pytest.mark.parametrize("sigmas", [0.5, 4])
+@pytest.mark.system
 def test_on_line_a_start_beyond_a_limit_gives_a_verified_plan_that_repeats(sigmas):
     case = load_case(shipped("models/williams_otto.toml"))
     problem, settings = on_line(problem_of(case), case.solver, 1.0)

@@ -28,6 +28,7 @@ def test_the_best_of_several_starts_wins_and_the_other_optimum_is_listed():
     assert sum(each.starts for each in solution.local_optima) == 8
 
 
+@pytest.mark.system
 def test_starts_work_from_a_script_without_a_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

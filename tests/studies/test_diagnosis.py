@@ -132,7 +132,17 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize(("kind", "names", "fault"), FAULTS.values(), ids=FAULTS)
+def first_of_its_kind(name):
+    return name == next(each for each, (kind, *_) in FAULTS.items() if kind == FAULTS[name][0])
+
+
+@pytest.mark.parametrize(
+    ("kind", "names", "fault"),
+    [
+        pytest.param(*FAULTS[k], id=k, marks=() if first_of_its_kind(k) else pytest.mark.system)
+        for k in FAULTS
+    ],
+)
 def test_a_planted_fault_is_named_and_its_advice_mends_it(kind, names, fault):
     case = HEALTHY.merged(fault)
     found = diagnose(case, depth=1)
@@ -166,6 +176,7 @@ def test_a_model_that_cannot_start_gets_a_verdict(equations, kind):
         "benchmarks/minimum_time_car",
     ],
 )
+@pytest.mark.system
 def test_a_healthy_case_raises_no_alarm(name):
     found = diagnose(load_case(shipped(f"models/{name}.toml"), {"solver": {"tolerance": 1e-3}}))
     assert found.findings == [] and found.verdict.startswith("Nothing is wrong")
@@ -209,6 +220,7 @@ def test_the_course_shows_restoration_and_the_worst_rows():
     assert [each.number for each in diagnose(case, stop_at=2).course.iterations] == [0, 1, 2]
 
 
+@pytest.mark.system
 def test_the_printed_advice_mends_the_case_on_the_command_line(cli, tmp_path):
     case, page = shipped("models/infeasible/batch_hot_start.toml"), tmp_path / "page.html"
     rough = ["--set", "solver.tolerance=1e-3"]

@@ -9,6 +9,8 @@ from drto.store.store import Store
 from drto.studies.diagnosis.diagnose import diagnose_run
 from drto.studies.replay import replay
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture(scope="module")
 def database(tmp_path_factory):
@@ -41,7 +43,7 @@ def test_every_logged_run_gives_its_result_again(bundles):
             logged = run.result.get("estimate", run.result)["values"]
             assert again.estimate.values == pytest.approx(logged, rel=1e-9)
         else:
-            assert again.objective == pytest.approx(run.objective, rel=1e-9)
+            assert again.objective == (run.objective and pytest.approx(run.objective, rel=1e-9))
 
 
 def test_a_bundle_replays_in_an_empty_folder(cli, plan, tmp_path, monkeypatch):

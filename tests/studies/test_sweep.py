@@ -108,6 +108,13 @@ def test_a_list_of_cases_is_read_from_a_file(tmp_path, name, data):
     assert read_list(tmp_path / name) == [{"w": 1.5, "problem.horizon": 2}, {"w": 3}]
 
 
+@pytest.mark.parametrize("text", ['w,gain\n1.5,"1,200"', "w;gain\n1,5;1.200"])
+def test_a_mark_that_may_part_thousands_is_not_guessed_at(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(CaseError, match="line 2"):
+        read_list(tmp_path / "a.csv")
+
+
 def test_a_sweep_resumes_from_a_journal_that_was_cut_short(in_place, tmp_path):
     journal = tmp_path / "journal"
     whole = sweep(CASE, vary={"w": [1, 2, 3]}, resume=journal)

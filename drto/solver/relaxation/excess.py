@@ -60,7 +60,9 @@ class Excess:
         if self.peaks.max() < noticed:
             return []
         times, values = self._sampled()
-        beyond = np.flatnonzero(values >= (1 - 1e-9) * noticed * self.sigma)
+        # A bulge between nodes that hold the limit is the mesh's error, which verification judges.
+        counted = np.repeat(self.peaks >= noticed, len(_SAMPLES))
+        beyond = np.flatnonzero(counted & (values >= (1 - 1e-9) * noticed * self.sigma))
         runs = np.split(beyond, np.flatnonzero(np.diff(beyond) > 1) + 1) if len(beyond) else []
         return [
             Passage(

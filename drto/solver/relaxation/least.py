@@ -78,7 +78,7 @@ class Search:
         problem, guess = self._slackened, guess or simulated(self.problem, mesh)
         if weight := self._share * measure * self.problem.sign:
             problem = replace(problem, objective=problem.objective + weight * self.problem.objective)
-        mesh = mesh_with_slacks(problem, mesh, self.settings.relaxation)
+        mesh = mesh_with_slacks(problem, mesh, self.settings)
         return Least(self.problem, solve_on_mesh(problem, mesh, self.settings, guess, self.effort))
 
     def best(self, mesh: Mesh, guesses: Iterable[Guess | None], *, first: bool = False) -> Least:

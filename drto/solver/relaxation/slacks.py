@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from drto.case.schema.relaxation import RelaxationTable
+from drto.case.schema.solver import SolverTable
 from drto.model.model import Variables
 from drto.solver.mesh import Mesh, Piece, fitted
 from drto.solver.objectives import extended, final_limit
@@ -81,11 +82,13 @@ def _attaining(least: Problem, original: Problem, table: RelaxationTable) -> Pro
     return replace(extended(least, rows, [(gamma, Decision(1.0))]), objective=gamma)
 
 
-def mesh_with_slacks(least: Problem, mesh: Mesh, table: RelaxationTable) -> Mesh:
-    """A slack has a coefficient for each point, beyond the control horizon too. The goal method's are steps."""
+def mesh_with_slacks(least: Problem, mesh: Mesh, settings: SolverTable) -> Mesh:
+    """A slack has a coefficient for each point, beyond the control horizon too."""
+    # On a given mesh the goal method is as it was published, with steps.
+    steps = settings.relaxation.method == "goal" and settings.adapt == "none"
 
     def pieces(stage: int, degree: int) -> dict[str, Piece]:
-        piece = Piece(0 if table.method == "goal" else max(degree - 1, 0))
+        piece = Piece(0 if steps else max(degree - 1, 0))
         return {name: piece for name in least.stages[stage].controls if name.startswith(SLACK)}
 
     return tuple(replace(each, pieces=each.pieces | pieces(each.stage, each.degree)) for each in mesh)

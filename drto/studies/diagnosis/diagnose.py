@@ -172,7 +172,11 @@ def _tests(subject: Subject) -> dict[str, Trial]:
 
     own = subject.solution
     unmoved = replace(problem, objective=ca.SX(0))
-    feasibility = own if subject.healthy else trial("feasibility", unmoved, relax="never")
+    if own.status in (Status.RELAXED, Status.INFEASIBLE):
+        # The search for the least violation was this very test.
+        feasibility = own.updated(status=Status.INFEASIBLE)
+    else:
+        feasibility = own if subject.healthy else trial("feasibility", unmoved, relax="never")
     limited = any(stage.limits for stage in problem.stages)
     free = with_limits(problem, lambda limit: [limit] if limit.name.startswith("$") else [])
     solutions = {

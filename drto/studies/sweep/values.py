@@ -136,8 +136,22 @@ def _rows(text: str) -> list[Values]:
         cells = {k: cell.strip() for k, cell in enumerate(line) if cell.strip()}
         if any(k >= len(keys) or not keys[k] for k in cells):
             raise ValueError(f"line {lines.line_num} has a value with no key above it")
+        for cell in cells.values():
+            if _grouped(cell, delimiter, text):
+                raise ValueError(
+                    f"line {lines.line_num} has {cell}: its mark may part thousands or decimals; write it another way"
+                )
         rows += [{keys[k]: _cell(cell) for k, cell in cells.items()}] if cells else []
     return rows
+
+
+def _grouped(cell: str, delimiter: str, text: str) -> bool:
+    """Whether the mark in a number such as 1,200 may part the thousands."""
+    if not (match := re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", cell)):
+        return False
+    if match[1] == ",":
+        return delimiter != ";" or bool(re.search(r"\d\.\d", text))
+    return delimiter != "," and bool(re.search(r"\d,\d", text))
 
 
 def _cell(text: str) -> Any:
