@@ -56,7 +56,7 @@ class _ByContent(str):
     table: ModelTable
 
     def __new__(cls, table: ModelTable) -> "_ByContent":
-        text = super().__new__(cls, table.model_dump_json(warnings=False))
+        text = super().__new__(cls, table.model_dump_json(exclude_unset=True, warnings=False))
         text.table = table
         return text
 

@@ -8,7 +8,7 @@ function draw(figure) {
   const shapes = panel.spans.map(([x0, x1, text]) => ({
     type: "rect", layer: "below", yref: "paper", x0, x1, y0: 0, y1: 1,
     fillcolor: "rgba(31, 95, 139, 0.07)", line: { width: 1, color: "#fff" },
-    label: { text, textposition: "middle center", font: { size: 11, color: "#7b8794" } },
+    label: { text, textposition: "bottom center", yanchor: "bottom", padding: 14, font: { size: 11, color: "#7b8794" } },
   }));
   Plotly.newPlot(area, panel.traces, {
     shapes,
@@ -17,7 +17,7 @@ function draw(figure) {
     showlegend: panel.legend,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     xaxis: { ...axis, title: { text: panel.xLabel, standoff: 4 } },
-    yaxis: { ...axis, type: panel.logarithmic ? "log" : "-" },
+    yaxis: { ...axis, type: panel.logarithmic ? "log" : "-", minorloglabels: "complete" },
   }, config);
   return area;
 }

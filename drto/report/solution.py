@@ -12,7 +12,7 @@ from drto.model.model import Model
 from drto.model.trajectory import Trajectory
 from drto.report.page import Panel, Plots, Section, Series, Span, Table, write_page
 from drto.report.trends import trend_plots
-from drto.solver.problem import Limit, Problem
+from drto.solver.problem import Limit, Problem, Stage
 from drto.solver.solution import Solution
 
 _MOST_ROWS = 40
@@ -162,13 +162,8 @@ def solution_plots(case: Case, problem: Problem, solution: Solution) -> list[Plo
     limits: dict[str, list[Series]] = defaultdict(list)
     for stage, result in zip(problem.stages, solution.stages, strict=False):
         inside = (time >= result.start) & (time <= result.end)
-        for moved, control in stage.controls.items():
-            sides = {"lower": control.lower, "upper": control.upper}
-            limits[moved] += [
-                Series(side, [result.start, result.end], level, "limit")
-                for side, level in sides.items()
-                if np.isfinite(level)
-            ]
+        for bounded, side, level in _bounds(stage, solution):
+            limits[bounded].append(Series(side, [result.start, result.end], level, "limit"))
         model = stage.model.with_values(solution.parameters)
         for limit in stage.limits:
             name = _name_of(model, limit)
@@ -187,6 +182,18 @@ def solution_plots(case: Case, problem: Problem, solution: Solution) -> list[Plo
     return trend_plots(
         Trajectory(time=time, trajectories=shown), models, case.model.time_unit, controls, limits, spans
     )
+
+
+def _bounds(stage: Stage, solution: Solution) -> Iterator[tuple[str, str, float]]:
+    """Those of the controls, and of each variable that reaches one of its own."""
+    bounds = {name: (control.lower, control.upper) for name, control in stage.controls.items()}
+    variables = stage.model.states + stage.model.algebraics
+    for name in (each for arc in solution.arcs for each in arc.active if each in variables):
+        bounds[name] = variables.lower[variables.positions[name]], variables.upper[variables.positions[name]]
+    for name, levels in bounds.items():
+        for side, level in zip(("lower", "upper"), levels, strict=True):
+            if np.isfinite(level):
+                yield name, side, level
 
 
 def _along(solution: Solution, model: Model, names: tuple[str, ...]) -> np.ndarray:
@@ -239,11 +246,12 @@ def _arcs(solution: Solution) -> Iterator[tuple[str, Span]]:
 def _refinement(case: Case, solution: Solution) -> list[Section]:
     mesh, passes = solution.mesh, solution.accuracy.passes
     lengths = Series("length", np.repeat(mesh, 2)[1:-1], np.repeat(np.diff(mesh), 2), "joined-points")
-    numbers = [str(number) for number in range(1, len(passes) + 1)]
+    numbers = list(range(1, len(passes) + 1))
+    errors = {number: each.estimated_error for number, each in enumerate(passes, 1) if each.estimated_error}
     history = [
         Panel(
             "Estimated error",
-            [Series("error", numbers, [each.estimated_error for each in passes], "joined-points")],
+            [Series("error", list(errors), list(errors.values()), "joined-points")],
             logarithmic=True,
         ),
         Panel("Elements", [Series("elements", numbers, [each.elements for each in passes], "bars")]),

@@ -174,11 +174,14 @@ class _Checker:
     def _unit(self) -> None:
         """The tables of a unit are checked by the parts that read them."""
         from drto.estimation.estimate import check_estimator
+        from drto.loop.setting import check_unit
         from drto.plant.simulator.plant import SimulatedPlant
         from drto.plant.tags import Tags
 
         case = self.case
-        if case.document.keys() & {"estimator", "loop"} and case.measurements:
+        if "loop" in case.document and self.controls:
+            check_unit(case)
+        elif "estimator" in case.document and case.measurements:
             check_estimator(case)
         if case.plant:
             Tags(case)

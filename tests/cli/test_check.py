@@ -2,12 +2,18 @@ import socket
 
 import pytest
 
-from drto.case.files import shipped
+from drto.case.files import load_case, shipped
+from drto.studies.check import check
 
 REACTOR = shipped("config/reactor.toml")
 
 
-def test_the_shipped_reactor_has_no_finding(cli):
+def test_no_shipped_unit_or_component_has_a_finding():
+    for path in (*shipped("config").glob("*.toml"), *shipped("models/components").glob("*.toml")):
+        assert check(load_case(path)).findings == []
+
+
+def test_the_structure_is_counted(cli):
     ran = cli("check", REACTOR, "--json")
     assert (ran.status, ran.json["ok"], ran.json["findings"]) == (0, True, [])
     assert (ran.json["structure"]["states"], ran.json["structure"]["degrees_of_freedom"]) == (6, 2)

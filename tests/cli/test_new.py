@@ -10,7 +10,7 @@ def test_the_new_model_and_unit_run_at_once(cli, tmp_path):
     written = cli("new", tmp_path / "my plant", "--json").json
     assert cli("check", written["unit"], "--json").json["findings"] == []
     assert cli("solve", written["model"], "--json").json["status"] == "optimal"
-    played = cli("backtest", written["unit"], "--set", "simulator.duration=20", "--json").json
+    played = cli("backtest", written["unit"], "--set", "simulator.duration=12", "--json").json
     assert played["objective"] > played["baseline"]
 
 

@@ -69,3 +69,21 @@ def test_a_start_that_contradicts_a_tie_is_reported(build):
 def test_a_state_tied_to_an_input_is_refused_with_the_way_out(build):
     with pytest.raises(CaseError, match=r"input 'target'.*a variable whose derivative is the input"):
         build("der(T) = duty - T\nT = target", variables={"T": 1, "duty": {}}, inputs={"target": 1})
+
+
+def test_a_double_pendulum_keeps_its_energy(build, final):
+    equations = """
+    for i in 1:2 loop
+      der(x[i]) = vx[i]
+      der(y[i]) = vy[i]
+      dx[i] := x[i] - (if i == 1 then 0 else x[1])
+      dy[i] := y[i] - (if i == 1 then 0 else y[1])
+      dx[i]^2 + dy[i]^2 = 1
+      der(vx[i]) = -pull[i] * dx[i] + (if i == 1 then pull[2] * dx[2] else 0)
+      der(vy[i]) = -pull[i] * dy[i] + (if i == 1 then pull[2] * dy[2] else 0) - 9.81
+    end for
+    energy := sum((vx[i]^2 + vy[i]^2) / 2 + 9.81 * y[i] for i in 1:2)
+    """
+    variables = {"x": [1, 2], "y": [0, 0], "vx": [0, 0], "vy": [0, 0], "pull": {"size": 2}}
+    end = final(build(equations, variables=variables), 5)
+    assert (end["energy"], math.hypot(end["dx[2]"], end["dy[2]"])) == approx((0, 1), abs=1e-5)
