@@ -1,4 +1,4 @@
-"""The figures in docs/estimation.md: python -m benchmarks.estimation [coverage] [speed] [history] [steam] [modifiers]"""
+"""The figures in docs/estimation.md: python -m benchmarks.estimation [NAME...]"""
 
 import sys
 import tempfile
@@ -102,7 +102,7 @@ def steam():
 def modifiers():
     profits = [Rig(reactor(estimator=KEEP_ALL), 1.0, seed).run(30).true("profit") for seed in range(20)]
     print(
-        f"20 seeds: it settles where it earns {min(profits):.2f} to {max(profits):.2f}, {np.mean(profits):.2f} on average"
+        f"20 seeds: it settles at {min(profits):.2f} to {max(profits):.2f}, {np.mean(profits):.2f} on average"
     )
 
 

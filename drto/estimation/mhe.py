@@ -114,9 +114,11 @@ def smooth(
 ) -> Smoothed:
     window = _Window(system, prior, observations, level)
     problem, mesh = window.problem(), window.mesh()
+    guess = guess.shifted(prior.time) if guess else Trajectory(time=[0.0], trajectories={})
+    calm = dict.fromkeys(window.form.noise.names, np.zeros(len(guess.time)))
     warm = WarmStart(
         mesh=mesh,
-        trajectory=guess.shifted(prior.time) if guess else Trajectory(time=[0.0], trajectories={}),
+        trajectory=Trajectory(time=guess.time, trajectories=guess.trajectories | calm),
         plan={},
         parameters={},
         row_multipliers=[],

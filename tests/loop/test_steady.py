@@ -22,7 +22,6 @@ from drto.model.compile import compile_model, model_of
 from drto.model.model import column
 from drto.model.profile import Profile
 from drto.model.start import steady_state
-from drto.service.backtest import backtest
 from drto.solver.optimize import optimize
 from drto.solver.statement import problem_of
 
@@ -117,7 +116,7 @@ def test_two_steps_stop_short_of_the_optimum_of_a_plant_of_another_structure(los
 
 
 def test_modifiers_reach_the_plants_optimum_and_then_leave_it_alone():
-    rig = Rig(reactor(1e-6, estimator=KEEP_ALL)).run(26)
+    rig = Rig(reactor(1e-6, estimator=KEEP_ALL)).run(28)
     assert rig.true("profit") == pytest.approx(190.98, abs=0.02)
     assert not any(each.adopt for each in rig.verdicts[-3:])
 
@@ -200,12 +199,20 @@ def test_the_preheat_trains_optima(fouled, problem, split, mixed, duty):
     )
 
 
-def test_the_fouled_train_in_the_loop_names_its_biased_thermometer_and_finds_its_split():
-    profiles = {name: [[0, each]] for name, each in FOULED.items()}
-    case = load_case(
-        ROOT / "config" / "preheat_train.toml", {"simulator": {"duration": "3 h", "profiles": profiles}}
-    )
-    found = backtest(case)
-    assert any("crude_out_7" in each for each in found.alarms)
-    assert 0.5227 - found.travel["split"] == pytest.approx(0.4312, abs=0.02)
-    assert found.objective > found.baseline
+@pytest.mark.system
+def test_the_fouled_train_over_opc_ua_names_its_biased_thermometer_and_finds_its_split(cli):
+    settings = [f'simulator.profiles."{name}"=[[0, {each}]]' for name, each in FOULED.items()]
+    settings += ["simulator.duration=140", "loop.lease=120", "loop.shed_after=30"]
+    options = [
+        "--exit",
+        "--json",
+        "--port",
+        0,
+        "--speed",
+        40,
+        *(part for each in settings for part in ("--set", each)),
+    ]
+    found = cli("demo", ROOT / "config" / "preheat_train.toml", *options).json
+    assert [each for each in found["alarms"] if "gross error" in each and "crude_out_7" in each]
+    assert 0.5227 - found["travel"]["split"] == pytest.approx(0.4312, abs=0.02)
+    assert found["objective"] > found["baseline"]

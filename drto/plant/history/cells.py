@@ -86,7 +86,12 @@ def _split(text: str) -> tuple[list[pl.Series], str]:
         text = text[declared.end() :]
     sample = [line for line in text[:2_000_000].split("\n", 400)[:400] if line.strip() and line[0] != "#"]
     separator = declared[1] if declared else _separator(sample)
-    if '"' in text and separator != "  ":
+    lines = pl.Series([text]).str.split("\n").explode()
+    if '"' in text:
+        # Most quoted cells hold neither separator nor quotation mark, and need no parser.
+        edge = f"\\x{{{ord(separator[0]):x}}}"
+        lines = lines.str.replace_all(f'(^|{edge} *)"([^"{edge}]*)"', "$1$2")
+    if separator != "  " and lines.str.contains('"', literal=True).any():
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         rows: list[list[str]] = []
         try:
@@ -97,7 +102,6 @@ def _split(text: str) -> tuple[list[pl.Series], str]:
         except csv.Error:
             raise CaseError("a quotation mark is never closed", line=len(rows) + 1) from None
         return _transposed(rows), separator
-    lines = pl.Series([text]).str.split("\n").explode()
     mark = separator
     if separator in _GAPS:
         lines, mark = (

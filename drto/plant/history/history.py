@@ -1,6 +1,7 @@
 """A history: tags on one time axis."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -75,10 +76,10 @@ class History:
 
         def spellings(label: str) -> set[str]:
             own = {label, *self.tags[label].aliases, without_unit(label)[0], re.sub(r"^\[.*?\]", "", label)}
-            return own | {re.split(r"[/\\\]]", label)[-1]}
+            return {unicodedata.normalize("NFKC", each) for each in own | {re.split(r"[/\\\]]", label)[-1]}}
 
         for fold in (str,) if exact_case else (str, str.casefold):
-            wanted = fold(" ".join(name.split()))
+            wanted = fold(unicodedata.normalize("NFKC", " ".join(name.split())))
             found = [label for label in self.tags if wanted in map(fold, spellings(label))]
             if len(found) > 1:
                 raise CaseError(

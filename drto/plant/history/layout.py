@@ -21,6 +21,7 @@ _VALUE = re.compile(r"(?i)(?:.*[_ .])?(?:(?:float|int)?value|val|wert|valor|vale
 _QUALITY = re.compile(
     r"(?i)(.*?)[\s_.:(\[/-]*(?:quality|qualität|q?status(?:.?code)?|confidence|qual|conf|[_.]q)[)\]]?"
 )
+_DOTTED_OR_COMPACT = re.compile(r"'?(?:\d{1,4}\. ?\d\d?\. ?\d{2,4}|\d{8} ?\d{6})")
 _UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 
 
@@ -35,7 +36,8 @@ class Kind(Enum):
 def kind_of(cell: str | None) -> Kind:
     if cell is None or len(cell) > 60:
         return Kind.TEXT if cell else Kind.EMPTY
-    if DATE.match(cell) and not re.fullmatch(r"\d+(?:[. ]\d{3})+|\d+ \d+[.,]\d+", cell):
+    # Digits between marks are a date only in its own shapes, and otherwise a number with its thousands.
+    if DATE.match(cell) and (not NUMBER.fullmatch(cell) or _DOTTED_OR_COMPACT.fullmatch(cell)):
         return Kind.DATE
     return Kind.CLOCK if CLOCK.match(cell) else Kind.NUMBER if NUMBER.fullmatch(cell) else Kind.TEXT
 

@@ -12,7 +12,7 @@ from drto.records import Floats, Indices
 
 ABSENT, GOOD, QUESTIONABLE, BAD = range(4)
 SENTINELS = (-32768, -32767, 32767, 65535, -999, -999.25, 9999, -9999, 99999, -99999, 999999, -999999)
-NUMBER = re.compile(r"'?[-+\u2212]?(?:\d[\d.,'\u2019 \xa0\u202f\u2009]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+NUMBER = re.compile(r"'?[-+\u2212(]?(?:\d[\d.,'\u2019 \xa0\u202f\u2009]*|[.,]\d+)(?:[eE][-+]?\d+)?[-)]?")
 
 
 def _grouped(mark: str) -> str:
@@ -20,8 +20,14 @@ def _grouped(mark: str) -> str:
 
 
 def _plain(texts: pl.Series) -> pl.Series:
-    spaced = texts.str.contains(r"^'?[-+\u2212]?\d{1,3}(?:['\u2019\s]\d{3})+(?:[.,]\d*)?$|^'")
-    return texts.str.replace_all(r"['\u2019\s]", "").zip_with(spaced, texts).str.replace("\u2212", "-")
+    """With a leading hyphen for any way to write a minus, and without spaces or apostrophes between thousands."""
+    odd = texts.str.contains(r"[^0-9.,eE+-]|-$").fill_null(False)
+    if not odd.any():
+        return texts
+    own = texts.filter(odd).str.normalize("NFKC").str.replace("\u2212", "-").str.strip_prefix("'")
+    own = own.str.replace(r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$", "-$1$2")
+    spaced = own.str.contains(r"^[-+]?\d{1,3}(?:['\u2019 ]\d{3})+(?:[.,]\d*)?$")
+    return texts.clone().scatter(odd.arg_true(), own.str.replace_all(r"['\u2019 ]", "").zip_with(spaced, own))
 
 
 def _shown(texts: pl.Series) -> set[str]:

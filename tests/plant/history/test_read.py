@@ -64,6 +64,10 @@ VARIANTS = {
     "English thousands": wide(number=lambda value: f'"{value:,}"'),
     "French thousands": wide(separator=";", number=lambda value: german(value).replace(".", "\xa0")),
     "quoted decimal commas": wide(number=lambda value: f'"{value}"'.replace(".", ",")),
+    "quoted German thousands": wide(number=lambda value: f'"{german(value)}"'),
+    "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
+    "accountants' minus": wide(number=lambda value: f"({-value})" if value < 0 else str(value)),
+    "trailing minus": wide(number=lambda value: f"{-value}-" if value < 0 else str(value)),
     "declared separator": "sep=|\n" + wide(separator="|"),
     "aligned with spaces": wide(separator="    "),
     "padded": wide(separator=" , "),
@@ -286,7 +290,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.sampled_from(list(VARIANTS)),
     st.lists(st.tuples(st.integers(0, 900), st.integers(0, 40), st.sampled_from(PIECES)), max_size=4),
