@@ -12,33 +12,40 @@ from sqlalchemy import URL, BigInteger, ColumnElement, Connection, Engine, Stati
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from drto.errors import StoreError
+from drto.errors import CaseError, StoreError
 
 MEMORY = ":memory:"
 PATIENCE = 10  # seconds to wait for a connection or a lock
 
+_NO_SQLITE_FILE = ("file is not a database", "unable to open database file")
 _CLOCKS = {
     "sqlite": "CAST((julianday('now') - 2440587.5) * 86400e6 AS INTEGER)",
     "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1e6 AS BIGINT)",
 }
 
 
+class WrongDatabase(StoreError, CaseError):
+    """What was named is not a database that this release can use: bad input, and not an outage."""
+
+
 def _url(location: str | os.PathLike[str]) -> URL:
     text = os.fspath(location)
     if not text.strip():
-        raise StoreError("the database's name is empty: give a file or a URL")
+        raise WrongDatabase("the database's name is empty: give a file or a URL")
     if "://" not in text:
         return URL.create("sqlite", database=os.path.expanduser(text))
     try:
         url = sqlalchemy.make_url(text)
     except (ArgumentError, ValueError):  # their messages repeat the password
-        raise StoreError("the database's URL is not of the form postgresql://user@host:port/name") from None
+        raise WrongDatabase(
+            "the database's URL is not of the form postgresql://user@host:port/name"
+        ) from None
     if url.get_backend_name() == "sqlite":
         return url.set(drivername="sqlite", database=url.database or MEMORY)
     if url.get_backend_name() not in ("postgresql", "postgres"):
-        raise StoreError(f"the database must be SQLite or PostgreSQL, not '{url.get_backend_name()}'")
+        raise WrongDatabase(f"the database must be SQLite or PostgreSQL, not '{url.get_backend_name()}'")
     if "@" in (url.host or ""):
-        raise StoreError("write an @ in the database's password as %40, or put the password in PGPASSWORD")
+        raise WrongDatabase("write an @ in the database's password as %40, or put the password in PGPASSWORD")
     return url.set(drivername="postgresql+psycopg")
 
 
@@ -82,7 +89,8 @@ class Database:
         except SQLAlchemyError as error:
             # The driver's first line alone: the rest repeats the statement and its values.
             cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-            raise StoreError(f"database {self.name}: {cause}") from error
+            kind = WrongDatabase if cause in _NO_SQLITE_FILE else StoreError
+            raise kind(f"database {self.name}: {cause}") from error
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, Self, TypeVar
 
-from sqlalchemy import Select, Table, select
+from sqlalchemy import BigInteger, Select, Table, literal, select
 
 from drto.errors import StoreError
 from drto.records import Record
@@ -140,7 +140,7 @@ def _newest(
     order = table.c.id if "id" in table.c else table.c.version
     query = select(table).where(table.c.unit == unit).order_by(order.desc()).limit(limit)
     if before is not None:
-        query = query.where(order < before)
+        query = query.where(order < literal(before, BigInteger))
     if start is not None:
         query = query.where(table.c.time >= start)
     if end is not None:

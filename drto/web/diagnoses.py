@@ -22,7 +22,7 @@ def _diagnose(bundle: Bundle) -> dict[str, Any]:
 
     if hasattr(os, "nice"):
         os.nice(10)
-    return diagnose_run(bundle).model_dump(mode="json")
+    return diagnose_run(bundle, depth=3).model_dump(mode="json")
 
 
 class Diagnoses:

@@ -40,7 +40,9 @@ async def _answer(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         faults = [(dotted(each["loc"][1:] or each["loc"]), each["msg"]) for each in error.errors()[:10]]
         return problem(422, "; ".join(f"{key}: {cause}" for key, cause in faults), faults[0][0])
-    if isinstance(error, CaseError):  # its file and line are the server's business
+    if isinstance(error, CaseError) and not isinstance(
+        error, StoreError
+    ):  # its file and line are the server's business
         key = dotted(error.key)
         return problem(422, f"{key}: {error.cause}" if key else error.cause, key)
     if isinstance(error, StoreError):  # its text names the database's host and user

@@ -97,6 +97,7 @@ def test_state_versions_and_entries_survive_reopening(location):
         assert store.state("u") == {"mode": "closed", "changes": {"a": None}}
         assert (store.case_version("u").document, store.case_version("u", 1).document) == ({"n": 2}, {"n": 1})
         assert [each.version for each in store.case_versions("u", before=2)] == [1]
+        assert len(store.case_versions("u", before=2**62)) == 2
         assert store.entries("u", "batch")[0].body == {"n": 2}
 
 
@@ -264,6 +265,7 @@ def test_tokens_are_hashed_and_end_by_revocation_or_age(store):
 
 def test_the_token_command(cli, tmp_path):
     database = ("--database", tmp_path / "a.db")
+    assert cli("token", "list", *database).status == 2
     secret = cli("token", "create", "ana", "--role", "operator", *database).out.strip()
     with Store(database[1]) as store:
         assert find_token(store, secret).name == "ana"

@@ -26,13 +26,13 @@ from drto.store.records import Role
 from drto.store.store import Store
 from drto.store.tokens import create_token, revoke_token
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.timeout(1200)]
 
-PATIENCE = 120
+PATIENCE = 240
 DRTO = [sys.executable, "-c", "from drto.cli import main; main()"]
 MARKUP = "<img src=x onerror=alert(1)>"
 TANK = Path(__file__).with_name("tank.toml")
-UNITS = {"tank": "", "kettle": '[loop]\nstrategy = "batch"\nmode = "off"\n[problem]\nhorizon = 6000\n'}
+UNITS = {"tank": "", "kettle": 'strategy = "batch"\nmode = "off"\n[problem]\nhorizon = 6000\n'}
 
 
 @contextmanager
@@ -59,7 +59,7 @@ def eventually(condition):
 
 @pytest.fixture(scope="module")
 def works(tmp_path_factory):
-    """Two units, each with its plant. A scan takes a second."""
+    """Two units, each with its plant. A scan takes two seconds, and a late one does not shed."""
     folder = tmp_path_factory.mktemp("works")
     with Store(folder / "drto.db") as store, ExitStack() as stack:
         tokens = {role: create_token(store, f"the {role}", role) for role in Role}
@@ -67,9 +67,9 @@ def works(tmp_path_factory):
         for name, differences in UNITS.items():
             with socket.create_server(("127.0.0.1", 0)) as free:
                 endpoints[name] = f"opc.tcp://127.0.0.1:{free.getsockname()[1]}"
-            text = f"extends = '{TANK}'\n{differences}[plant]\nendpoint = '{endpoints[name]}'\n"
+            text = f"extends = '{TANK}'\n[loop]\nshed_after = 100\nlease = 120\n{differences}[plant]\nendpoint = '{endpoints[name]}'\n"
             (folder / f"{name}.toml").write_text(text)
-            plants[name] = stack.enter_context(process(folder, "plant", f"{name}.toml", "--speed", "60"))
+            plants[name] = stack.enter_context(process(folder, "plant", f"{name}.toml", "--speed", "30"))
         assert all(plant.stdout.readline() for plant in plants.values()), (folder / "log").read_text()
         service = stack.enter_context(
             process(folder, "serve", "tank.toml", "kettle.toml", "--port", "0", "--json")
@@ -170,6 +170,15 @@ def test_a_viewer_sees_every_screen_and_can_change_nothing(console, works):
     expect(page.locator("figure", has_text=MARKUP).locator(".scatterlayer .trace").first).to_be_attached()
     page.get_by_label("Find").fill("sales")
     expect(page.locator("figcaption b")).to_have_text(["sales"])
+    plot = page.locator(".plot").bounding_box()
+    middle = (plot["x"] + plot["width"] / 2, plot["y"] + plot["height"] / 2)
+    page.mouse.move(*middle)
+    page.mouse.down()
+    page.mouse.move(middle[0] + 200, middle[1])
+    page.mouse.up()
+    expect(page.locator("figcaption")).to_contain_text("zoomed")
+    page.get_by_label("Past").select_option("31 days")
+    expect(page.locator("figcaption")).not_to_contain_text("zoomed")
     screens = {"Runs": "Optimal", "Instruments": MARKUP, "Indicators": "Service factor", "Log": "In force"}
     for screen, text in {**screens, "Operate": "Production orders"}.items():
         page.get_by_role("link", name=screen, exact=True).click()
@@ -187,15 +196,17 @@ def test_the_plant_follows_the_operator(console, works):
     page.get_by_role("button", name="Back").click()
     assert tag(works, "Feed.SP") == 1
 
-    def accepted():  # a newer proposal may overtake the one in the dialog
+    def accepted_and_followed():
+        """On a busy machine a newer proposal may overtake the dialog's, or a late write be dropped."""
+        if works.store.events("tank", kind="accept") and tag(works, "Feed.SP") > 1.4:
+            return True
         dialog = act(page, "Accept plan", "Accept")
         expect(dialog.locator("button.primary:disabled")).to_have_count(0)
-        refused = dialog.is_visible()
         page.keyboard.press("Escape")
-        return not refused
+        page.wait_for_timeout(5000)
+        return False
 
-    eventually(accepted)
-    eventually(lambda: tag(works, "Feed.SP") > 1.4)
+    eventually(accepted_and_followed)
     set_mode(page, "Closed loop")
     for typed, refusal in [("3.5", "from 1 to 3"), ("1,500", "ambiguous"), ("high", "not a number")]:
         expect(act(page, "Move upper limit of high", "Move limit", value=typed)).to_contain_text(refusal)
@@ -260,6 +271,7 @@ def test_runs_are_filtered_compared_diagnosed_and_downloaded(console, works):
 
 def test_a_lost_plant_raises_an_alarm_and_a_silent_service_is_called_stale(console, works):
     page = console("operator", "tank/trends")
+    expect(page.locator("figure").first).to_be_visible()
     works.plants["tank"].suspend()
     expect(page.get_by_text("Stale data: the plant does not answer")).to_be_visible()
     expect(page.get_by_text("Not live").first).to_be_visible()

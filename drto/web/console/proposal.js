@@ -4,6 +4,7 @@ import { action } from "./dialog.js";
 import { facts, h, note, table } from "./dom.js";
 import { capital, clock, number, secondsIn, signed } from "./format.js";
 import { linkTo } from "./session.js";
+import { isLive } from "./unit.js";
 
 function moves(unit, plan, label) {
   const life = (Date.parse(plan.expires) - Date.parse(plan.start)) / 1000 / secondsIn(unit.time_unit);
@@ -40,6 +41,6 @@ export function proposal(unit, plan) {
       plan.gain != null && ["Gain", `${signed(plan.gain)} over holding`],
     ]),
     moves(unit, plan, (name) => name),
-    action("Accept plan", () => acceptance(unit, plan), { class: "primary" }),
+    action("Accept plan", () => acceptance(unit, plan), { class: "primary", barred: isLive(unit) ? "" : "The data is stale" }),
   ];
 }

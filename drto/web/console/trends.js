@@ -21,8 +21,8 @@ function chain(unit, run, write) {
   const written = write && (["refused", "unknown"].includes(write.outcome) ? flag("warning", capital(write.outcome)) : clock(write.time));
   const steps = [
     ["Read", unit.connected ? clock(unit.time) : flag("alarm", "No link")],
-    ["Screen", bad ? flag("warning", `${bad} of ${readings.length} unsound`) : `${readings.length} good`],
-    ["Steady?", unit.steady ? "Steady" : "Moving"],
+    ["Screen", !unit.connected ? "–" : bad ? flag("warning", `${bad} of ${readings.length} unsound`) : `${readings.length} good`],
+    ["Steady?", !unit.connected ? "–" : unit.steady ? "Steady" : "Moving"],
     ["Estimate", estimate, unit.estimating],
     ["Trigger", capital(run?.reason ?? "none yet")],
     ["Optimize", unit.optimizing ? "Solving…" : failed ? flag("warning", capital(run.status)) : capital(run?.status ?? "idle"), unit.optimizing],
@@ -117,7 +117,7 @@ function trend(subject, unit, document, history, plans, range, now) {
   }
   const { description, unit: measure } = described(document, of);
   let value = `${number(state.value)} ${measure}`;
-  if (reading && unit.measurements[reading].quality === "bad") value = flag("warning", `Bad reading · ${value}`);
+  if (reading && unit.measurements[reading].quality === "bad") value = flag("warning", state.value == null || !unit.estimate ? "Bad reading" : `Bad reading · estimate ${value}`);
   if (state.in_service === false) value = flag("warning", `Out of service · ${value}`);
   if (limit && isBeyond(state)) value = flag("alarm", `Beyond limit · ${number(state.value)} ${measure}`);
   if (!isLive(unit)) value = flag("warning", "Not live");

@@ -1,4 +1,7 @@
-"""A unit as it stands, and the operator's commands."""
+"""A unit as it stands, and the operator's commands.
+
+What only reads memory is `async`, so that it never queues for a thread behind slow queries.
+"""
 
 from typing import Annotated
 
@@ -48,19 +51,19 @@ class Accepted(Record):
 
 
 @router.get("/me", openapi_extra=VIEWER)
-def get_caller(caller: Caller) -> Token:
+async def get_caller(caller: Caller) -> Token:
     """The name and role of the token that was sent."""
     return caller
 
 
 @router.get("/units", openapi_extra=VIEWER)
-def list_units(service: TheService) -> Page[UnitStatus]:
+async def list_units(service: TheService) -> Page[UnitStatus]:
     """Every unit, as of its last scan."""
     return Page(items=[unit.status() for unit in service.units.values()], next=None)
 
 
 @router.get("/units/{unit}", openapi_extra=VIEWER)
-def get_unit(unit: TheUnit) -> UnitStatus:
+async def get_unit(unit: TheUnit) -> UnitStatus:
     """One unit, as of its last scan."""
     return unit.status()
 
