@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from drto.estimation.records import EstimateStatus as Source
 from drto.loop.course import Course
-from drto.loop.guard import usable
+from drto.loop.guard import Range, operator_limits, usable
 from drto.loop.loop import Loop
 from drto.loop.status import EstimateStatus, LimitStatus, LoopStatus, Plan, Plans, SetpointStatus
 from drto.records import finite_or_none
@@ -63,23 +63,14 @@ def _setpoints(loop: Loop) -> dict[str, SetpointStatus]:
     planned = course.setpoints(max(loop.time, course.start), setting.scan) if course else {}
     serving, found = loop.configuration.controls if loop.configuration else frozenset(), {}
     for name, state in (loop.snapshot.setpoints if loop.snapshot else {}).items():
-        allowed = setting.ranges.get(name)
-        lower = [
-            each
-            for each in (usable(state.lower), allowed and finite_or_none(allowed.lower))
-            if each is not None
-        ]
-        upper = [
-            each
-            for each in (usable(state.upper), allowed and finite_or_none(allowed.upper))
-            if each is not None
-        ]
+        allowed = setting.ranges.get(name, Range())
+        lower, upper = operator_limits(state) or (allowed.lower, allowed.upper)
         found[name] = SetpointStatus(
             value=usable(state.value),
             readback=usable(state.readback),
             planned=planned.get(name),
-            lower=max(lower, default=None),
-            upper=min(upper, default=None),
+            lower=finite_or_none(max(lower, allowed.lower)),
+            upper=finite_or_none(min(upper, allowed.upper)),
             in_service=name in serving if name in setting.gauge.names else state.permitted,
         )
     return found
@@ -159,6 +150,7 @@ def conditions_of(loop: Loop, standing: Collection[str]) -> dict[str, str]:
 def _episodes(loop: Loop, standing: Collection[str]) -> dict[str, str]:
     """One begins when the plant or its plan passes a limit by more than noise and the estimate's error explain."""
     gauge, estimate, plan = loop.setting.gauge, loop.observer.estimate, loop.planner.reference
+    plan = plan if plan and loop.time < plan.expires and loop.modes.actual is not Mode.OFF else None
     excesses = gauge.excesses(gauge.read(estimate.values, loop.time), loop.time) if estimate else {}
     found = {}
     for limit in (each for each in gauge.limits if each.sigma):

@@ -33,6 +33,10 @@ class Situation:
     logged: bool = True
     leader: bool = True
 
+    def range_of(self, write: Write) -> Range:
+        """A control may have left the case since its move was made, and the move then fails another check."""
+        return self.ranges.get(write.name, Range())
+
 
 Check = Callable[[Write, Situation], Write | str]  # the write as it may go on, or why it may not
 
@@ -68,14 +72,14 @@ def _finite(write: Write, _: Situation) -> Write | str:
 
 
 def _bounds(write: Write, situation: Situation) -> Write | str:
-    allowed = situation.ranges[write.name]
+    allowed = situation.range_of(write)
     return _clamped(write, allowed.lower, allowed.upper)
 
 
 def _operator_limits(write: Write, situation: Situation) -> Write | str:
     limits, allowed = (
         operator_limits(situation.snapshot.setpoints.get(write.name)),
-        situation.ranges[write.name],
+        situation.range_of(write),
     )
     if limits is None or limits[0] > allowed.upper or limits[1] < allowed.lower:
         return "the operator's limits are unreadable, crossed or outside the control's range"
@@ -84,7 +88,7 @@ def _operator_limits(write: Write, situation: Situation) -> Write | str:
 
 def _step(write: Write, situation: Situation) -> Write | str:
     """Last of the clamps, so that a setpoint outside its limits comes back a step at a time."""
-    present, step = _present(write, situation), situation.ranges[write.name].step
+    present, step = _present(write, situation), situation.range_of(write).step
     if write.name not in situation.snapshot.setpoints:
         return write
     if present is None:
@@ -106,13 +110,13 @@ def _permitted(write: Write, situation: Situation) -> Write | str:
     snapshot = situation.snapshot
     state = snapshot.setpoints.get(write.name)
     permitted = snapshot.permitted and snapshot.remote is not False and (state is None or state.permitted)
-    return write if permitted or not situation.ranges[write.name].moves else "the DCS does not permit it"
+    return write if permitted or not situation.range_of(write).moves else "the DCS does not permit it"
 
 
 def _fresh(write: Write, situation: Situation) -> Write | str:
     if situation.snapshot.time > situation.valid_until:
         return "its scan is over"
-    return "the plan has expired" if situation.expired and situation.ranges[write.name].moves else write
+    return "the plan has expired" if situation.expired and situation.range_of(write).moves else write
 
 
 def _healthy(write: Write, situation: Situation) -> Write | str:
@@ -120,13 +124,11 @@ def _healthy(write: Write, situation: Situation) -> Write | str:
 
 
 def _verified(write: Write, situation: Situation) -> Write | str:
-    return (
-        write if situation.verified or not situation.ranges[write.name].moves else "the plan is not verified"
-    )
+    return write if situation.verified or not situation.range_of(write).moves else "the plan is not verified"
 
 
 def _configuration(write: Write, situation: Situation) -> Write | str:
-    same = situation.same_configuration or not situation.ranges[write.name].moves
+    same = situation.same_configuration or not situation.range_of(write).moves
     return write if same else "the plan was solved for another configuration"
 
 
@@ -157,7 +159,7 @@ CHECKS: dict[str, Check] = {
 def guarded(writes: Iterable[Write], situation: Situation) -> list[Write]:
     """Each write clamped, or refused with the reason. Moves belong together, so one refusal holds them all."""
     results = [_checked(each, situation) for each in writes]
-    moves = [each for each in results if situation.ranges[each.name].moves]
+    moves = [each for each in results if situation.range_of(each).moves]
     refused = next((each for each in moves if each.outcome is Outcome.REFUSED), None)
     if refused is None:
         return results

@@ -68,10 +68,10 @@ class Modes:
         return self._count
 
     def beaten(self, count: int, outcome: Outcome) -> None:
-        """The beat before stays possible, since a server may answer from a cache."""
+        """A refused beat may have landed in part, and a server may show an earlier one from its cache."""
         if outcome is Outcome.REFUSED:
             self._write_fault = "the heartbeat was refused"
-        elif self._beats:
+        if self._beats:
             recent = {each for each in self._beats if (count - each) % (BEAT_WRAP - 1) <= 2}
             self._beats = (recent if outcome is Outcome.CONFIRMED else self._beats) | {count}
 

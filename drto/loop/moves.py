@@ -83,7 +83,7 @@ def mpc_values(
     before, after = (
         gauge.read({**course.values, **course.expected(each)}, each).shown for each in (time, end)
     )
-    values = {}
+    values: dict[str, float] = {}
     for name, variable in case.plant.mpc.items():
         text, target = variable.of or name, after[f"{name}.target"]
         found = {"target": target}

@@ -32,18 +32,15 @@ def problem_ahead(case: Case, orders: Sequence[TimedChange]) -> Problem:
             ):
                 schedules[key] = _spliced(schedules.get(key), after, order.time, str(key[-1]))
                 changed.add(key)
-        for name in later.problem.constraints.keys() - _in_service(case).keys() - constraints.keys():
-            constraints[name] = (
-                later.document["problem"]["constraints"][name] if name in _in_service(later) else {}
-            )
+        for name in sorted(_in_service(later).keys() - _in_service(case).keys() - constraints.keys()):
+            constraints[name] = later.document["problem"]["constraints"][name]
     profiles = {}
-    for kind, name, *side in changed:
-        points = schedules[kind, name, *side]
+    for key in sorted(changed):
+        kind, name, side = key[0], str(key[1]), key[-1]
         if kind == "constraints":
-            constraints[str(name)] = constraints.get(str(name), {}) | {side[0]: points, "enabled": True}
+            constraints[name] = constraints.get(name, {}) | {side: schedules[key], "enabled": True}
         elif name not in case.problem.controls:
-            profiles[str(name)] = Profile.of(points)
-    constraints = {name: each for name, each in constraints.items() if each}
+            profiles[name] = Profile.of(schedules[key])
     ahead = case.merged({"problem": {"constraints": constraints}}) if constraints else case
     problem = stated(ahead, steady=case.loop.strategy == "steady")[0]
     return problem.with_stages(lambda stage: replace(stage, model=stage.model.following(profiles)))

@@ -6,7 +6,7 @@ from drto.loop.course import Course
 from drto.loop.guard import Situation, usable
 from drto.loop.loop import Loop
 from drto.loop.moves import mpc_values
-from drto.signals import STAGE, Mode, Outcome, Write
+from drto.signals import STAGE, Mode, Outcome, Severity, Write
 
 _SINGLE_PRECISION = 2e-7
 
@@ -121,8 +121,12 @@ def written(loop: Loop, writes: list[Write]) -> None:
     moves = [each for each in writes if each.name not in loop.case.outputs]
     with loop.watching_mode():
         loop.modes.written(moves)
-    if loop.modes.actual is not Mode.CLOSED and any(each.outcome is not Outcome.CONFIRMED for each in moves):
-        loop.planner.forget("mode", "a write has failed")
+    if failed := next((each for each in moves if each.outcome is not Outcome.CONFIRMED), None):
+        message = f"The write of {failed.name} was {failed.outcome}: {failed.reason}"
+        if loop.modes.actual is not Mode.CLOSED and loop.planner.in_force:
+            message += ". The accepted plan is dropped"
+            loop.planner.forget("mode", "a write has failed")
+        loop.tell("write", message, Severity.WARNING)
     for write in moves:
         if write.name == STAGE and write.outcome is Outcome.CONFIRMED and loop.batch:
             loop.batch = loop.batch.updated(requested_end=loop.elapsed(write.time))

@@ -24,9 +24,9 @@ class _Formatter(logging.Formatter):
             return json.dumps(
                 line | {"message": record.getMessage()} | fields | ({"trace": trace} if trace else {})
             )
-        source = " ".join(filter(None, [fields.get("unit"), "run" in fields and f"run {fields['run']}"]))
+        source = fields.get("unit", record.name) + (f" run {fields['run']}" if "run" in fields else "")
         text = "".join(each if each.isprintable() else " " for each in record.getMessage())
-        head = f"{moment.astimezone():%H:%M:%S} {record.levelname.lower():7} {source or record.name}"
+        head = f"{moment.astimezone():%H:%M:%S} {record.levelname.lower():7} {source}"
         return f"{head}: {text}\n{trace}".rstrip()
 
 

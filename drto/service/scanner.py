@@ -16,10 +16,11 @@ from drto.loop.loop import Loop, Memory
 from drto.loop.status import Order, Plans
 from drto.loop.writes import situation_of, wanted, written
 from drto.plant.gateway import Gateway
-from drto.service.cases import resumed, values_at
+from drto.service.cases import values_at
 from drto.service.jobs import Executors, Jobs
 from drto.service.ledger import Ledger
 from drto.service.status import UnitStatus
+from drto.service.succession import inheritance, succeed
 from drto.service.trends import scan_record
 from drto.signals import Beat, Event, Mode, Outcome, Severity, Snapshot, Write
 from drto.store.journal import Journal
@@ -47,7 +48,7 @@ class Scanner:
         self._executors, self._instant = executors, instant
         self._standing: set[str] = set()
         self._alarms_changed = self._scan_unlogged = False
-        self._refusals: dict[str, str] = {}
+        self._held: set[str] = set()
         self._fence = 0
         self._begin(case, None)
         self.publish()
@@ -84,13 +85,6 @@ class Scanner:
         self.ledger.drop_backlog()
         self.leader, self._scan_unlogged, self.ledger.saw_leader = False, False, True
 
-    def _stored(self) -> tuple[Case, str, list[str], Memory | None]:
-        store, name = self.ledger.store, self.ledger.unit
-        state, version = store.state(name), store.case_version(name)
-        if version is None or "memory" not in state:
-            return self.file, "", [], None
-        return *resumed(self.file, state["file"], version.document), Memory.model_validate(state["memory"])
-
     def _follow(self) -> None:
         """A standby shows the leader's case and requested mode."""
         store, name = self.ledger.store, self.ledger.unit
@@ -101,54 +95,15 @@ class Scanner:
             or self.loop.scans
             or (memory and memory["requested"] != self.loop.modes.requested)
         ):
-            case, _, _, kept = self._stored()
-            self._begin(case, kept)
+            found = inheritance(self.file, self.ledger)
+            self._begin(found.case, found.memory)
             self.version = version
         self.ledger.trouble = ""
 
     def _take_over(self) -> None:
-        store, name, now = self.ledger.store, self.ledger.unit, datetime.now(UTC)
-        case, lost, overruled, memory = self._stored()
-        takeover = self.ledger.saw_leader and memory is not None
-        if memory and memory.requested is Mode.CLOSED and not (takeover or case.loop.resume):
-            memory = memory.model_copy(update={"requested": Mode.ADVISORY, "shed": ""})
-        self._begin(case, memory)
-        last, unsettled = store.case_version(name), store.writes(name, outcome=Outcome.INTENDED, limit=1000)
-        message = "A standby has taken over" if takeover else "The service has started"
-        message += f", in {self.loop.modes.requested} mode"
-        events = [Event(time=now, kind="takeover" if takeover else "start", message=message)]
-        if overruled:
-            message = f"The changed case file overrules the operators' changes of {', '.join(overruled)}"
-            events.append(Event(time=now, kind="case", message=message, severity=Severity.WARNING))
-
-        def entry(log: Journal) -> int:
-            log.abandon_runs("the service stopped while it ran")
-            unknown = {"outcome": Outcome.UNKNOWN, "reason": "the service stopped before the plant answered"}
-            log.settle(
-                [each.id for each in unsettled], [each.model_copy(update=unknown) for each in unsettled]
-            )
-            if unsettled:
-                log.raise_alarm(
-                    "unsettled-write",
-                    now,
-                    "The last service left a logged write in flight. It may still land",
-                )
-            if lost:
-                log.raise_alarm(
-                    "case",
-                    now,
-                    f"The operators' changes do not fit the changed case file, and are dropped: {lost}",
-                )
-            log.events(*events)
-            log.keep(file=self.file.document, memory=self.loop.memory())
-            if last and last.document == case.document:
-                return last.version
-            return log.case_version(
-                case.document, now, "drto", "the case file" + (" has changed" if last else "")
-            )
-
-        self.version = self.ledger.commit(entry)
-        self.alarms = store.alarms(name, standing=True, limit=1000)
+        found, self.version, events = succeed(self.file, self.ledger)
+        self._begin(found.case, found.memory)
+        self.alarms = self.ledger.store.alarms(self.ledger.unit, standing=True, limit=1000)
         self._standing = {each.key for each in self.alarms if each.cleared is None}
         self.leader = True
         self._tell(events)
@@ -194,10 +149,10 @@ class Scanner:
         loop = self.loop
         asked = wanted(loop)
         judged = guarded(asked, situation_of(loop)) if asked else []
-        refusals = {each.name: each.reason for each in judged if each.outcome is Outcome.REFUSED}
-        if news := {name: why for name, why in refusals.items() if self._refusals.get(name) != why}:
-            logger.debug("held back: %s", news, extra={"unit": self.ledger.unit})
-        self._refusals = refusals
+        held = {each.reason for each in judged if each.outcome is Outcome.REFUSED}
+        for reason in held - self._held:
+            logger.debug("a write is held back: %s", reason, extra={"unit": self.ledger.unit})
+        self._held = held
         writes = [each for each in judged if each.outcome is Outcome.INTENDED]
         self._collect()
 

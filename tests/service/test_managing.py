@@ -234,3 +234,21 @@ def test_outputs_and_a_laboratory_result():
     assert rig.scan().estimate.values["y"] > 0.21
     with pytest.raises(CaseError, match="no measurement 'z'"):
         rig.unit.add_laboratory_result("z", 1.0, None, "ada")
+
+
+def test_an_accepted_plan_whose_write_is_refused_is_dropped_with_a_warning():
+    rig = Rig(tanks(ADVISORY))
+    rig.scan()
+    rig.link.refused = {node("u"), node("v")}
+    rig.unit.accept(rig.unit.plans().proposed.run, "ada")
+    rig.scan(2)
+    assert rig.unit.plans().in_force is None
+    assert [each.severity for each in rig.events("write")] == ["warning"]
+
+
+def test_a_constraint_that_an_order_adds_is_seen_ahead():
+    rig = Rig(tanks(SETTLED))
+    rig.scan()
+    rig.unit.add_order("10 s", {"problem": {"constraints": {"high": {"of": "y", "lower": 0.6}}}}, "ada")
+    rig.scan(9)
+    assert rig["y"] == pytest.approx(0.6, abs=0.005)
