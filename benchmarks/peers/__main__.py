@@ -18,8 +18,9 @@ TOOLS = {
     "rockit": ("rockit_meco", "mpc"),
     "casadi": ("casadi_by_hand", "mpc"),
     "pyomo": ("pyomo_dae", "other"),
+    "gekko": ("gekko_local", "other"),
 }
-PACKAGES = {"mpc": ["do-mpc", "rockit-meco"], "other": ["pyomo", "pyomo-pounce", "scipy"]}
+PACKAGES = {"mpc": ["do-mpc", "rockit-meco"], "other": ["gekko", "pyomo", "pyomo-pounce", "scipy"]}
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 
 
@@ -81,7 +82,7 @@ def main() -> None:
         name, _, tools = each.partition(":")
         task = task_of(name, arguments.elements)
         for tool in tools.split(",") if tools else TOOLS:
-            if not (tool == "pyomo" and "dae" in name):
+            if not (tool in ("pyomo", "gekko") and "dae" in name):
                 print(row(name, tool, measured(tool, task, arguments.environments.resolve())), flush=True)
 
 

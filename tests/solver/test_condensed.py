@@ -215,3 +215,14 @@ def test_convexifying_leaves_the_curvature_along_the_active_constraints():
     changed = definite(hessian, np.array([[0.0, 1.0, 0.0]]), 1e-6)
     assert np.linalg.eigvalsh(changed).min() > 0
     assert changed[[0, 2]] == pytest.approx(hessian[[0, 2]])
+
+
+def test_shooting_backs_off_quietly_where_the_integrator_fails(tmp_path, capfd):
+    """The state escapes to infinity within the horizon unless u < 1."""
+    (path := tmp_path / "escape.toml").write_text(
+        'model = { equations = "der(x) = u * x^2", variables.x = 1, inputs.u = 0 }\n'
+        'problem = { minimize = "(final(x) - 20)^2", horizon = 1, controls.u = { lower = 0, upper = 50 } }\n'
+    )
+    solution = drto.solve(drto.load(path, {"solver": FIXED | {"elements": 1, "method": "single-shooting"}}))
+    assert solution.trajectories["u"][-1] == pytest.approx(0.95, rel=1e-4)
+    assert capfd.readouterr() == ("", "")
