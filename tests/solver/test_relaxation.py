@@ -119,7 +119,11 @@ def test_the_goal_method_gives_the_published_figures_on_their_mesh():
     assert relaxed(solution) == pytest.approx({"CC": 0.0080375, "T": 0.80375}, rel=2e-3)
 
 
-@pytest.mark.parametrize("solver", [{}, {"method": "multiple-shooting"}, {"backend": "condensed"}], ids=str)
+@pytest.mark.parametrize(
+    "solver",
+    [{}, pytest.param({"method": "multiple-shooting"}, marks=pytest.mark.system), {"backend": "condensed"}],
+    ids=str,
+)
 def test_a_start_outside_returns_at_full_rate(solver):
     solution = ramp({"x": {"upper": 1, "sigma": 0.1}}, **solver)
     (passage,) = solution.constraints["x"].passages
