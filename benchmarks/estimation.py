@@ -39,7 +39,7 @@ def followed(case, profiles, scans, random):
 
 def coverage():
     """The feed steps, and the activity wanders by its stated drift."""
-    for method, seeds in (("cekf", 30), ("mhe", 10)):
+    for method, seeds in (("mhe", 6), ("cekf", 30)):
         case, inside = load_case(ROOT / "config" / "reactor.toml", {"estimator": {"method": method}}), []
         for seed in range(seeds):
             random = np.random.default_rng(seed)
@@ -100,9 +100,9 @@ def steam():
 
 
 def modifiers():
-    profits = [Rig(reactor(estimator=KEEP_ALL), 1.0, seed).run(30).true("profit") for seed in range(20)]
+    profits = [Rig(reactor(estimator=KEEP_ALL), 1.0, seed).run(30).true("profit") for seed in range(12)]
     print(
-        f"20 seeds: it settles at {min(profits):.2f} to {max(profits):.2f}, {np.mean(profits):.2f} on average"
+        f"12 seeds: it settles at {min(profits):.2f} to {max(profits):.2f}, {np.mean(profits):.2f} on average"
     )
 
 

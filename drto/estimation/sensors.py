@@ -35,6 +35,8 @@ class Sensor:
 
     def sigma(self, reading: float) -> float:
         """In the model's unit, and never zero."""
+        if isinstance(self.table.sigma, float) and self.table.sigma:
+            return abs(self.gain) * self.table.sigma
         reading = reading if math.isfinite(reading) else self.typical
         stated = DEFAULT_SIGMA if self.table.sigma is None else self.table.sigma
         shown = max(abs(self.in_tag_unit(reading)), 1e-3 * abs(self.in_tag_unit(self.typical))) or 1e-3

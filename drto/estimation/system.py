@@ -157,9 +157,17 @@ class System:
         return during, during | fed | observation.inputs
 
     def input_values(self, told: Mapping[str, float], time: float) -> Floats:
-        model = self.model
-        foreseen = {name: float(each.at(time)) for name, each in model.forecasts.items()}
-        return model.inputs.with_values(foreseen | dict(told)).values
+        inputs, forecasts = self.model.inputs, self.model.forecasts
+        return np.array(
+            [
+                told[name]
+                if name in told
+                else float(forecasts[name].at(time))
+                if name in forecasts
+                else value
+                for name, value in zip(inputs.names, inputs.values.tolist(), strict=True)
+            ]
+        )
 
     def input_sigmas(self, told: Mapping[str, float], observation: Observation | None = None) -> Floats:
         """Of the `noisy_inputs`. One that the observation sets is exact, and one that it lacks is less sure."""

@@ -124,7 +124,7 @@ def estimation_plots(case: Case, found: EstimatedHistory) -> list[Section]:
         series = [_thinned(f"{tag}, as read", x, found.readings[tag], "points") for tag in read]
         if name in found.trajectories:
             values, sigmas = found.trajectories[name], found.sigmas[name]
-            series.insert(0, _thinned("estimate", x, values, "line" if sigmas.any() else "steps"))
+            series.append(_thinned("estimate", x, values, "line" if sigmas.any() else "steps"))
             # The first few, which are wide, would flatten the rest.
             sigmas = np.where(sigmas < 10 * np.nanmedian(sigmas), sigmas, np.nan)
             if np.isfinite(sigmas).any():
@@ -215,8 +215,8 @@ def reconciliation_plots(case: Case, found: ReconciledHistory) -> list[Section]:
     for name in last.adjusted:
         read = (each.measurements[name].value if name in each.measurements else None for each in rows)
         series = [
-            trend("reconciled", (each.adjusted[name] for each in rows)),
             trend("as read", read, "points"),
+            trend("reconciled", (each.adjusted[name] for each in rows)),
         ]
         panels.append(Panel(name, series))
     return [Plots("Row by row", _label(found.start, case), panels[:MOST_PANELS]), *sections]
@@ -273,8 +273,8 @@ def calibration_plots(case: Case, found: Calibration) -> list[Section]:
         panels = []
         for name, read in list(run.readings.items())[: MOST_PANELS // 2]:
             fit = [
-                _thinned("model", run.time, run.fitted[name]),
                 _thinned("as read", run.time, read, "points"),
+                _thinned("model", run.time, run.fitted[name]),
             ]
             miss = [_thinned("miss", run.time, read - run.fitted[name], "points")]
             unit = _unit(case, case.measurements[name].of or name)

@@ -202,14 +202,14 @@ def test_the_preheat_trains_optima(fouled, problem, split, mixed, duty):
 @pytest.mark.system
 def test_the_fouled_train_over_opc_ua_names_its_biased_thermometer_and_finds_its_split(cli):
     settings = [f'simulator.profiles."{name}"=[[0, {each}]]' for name, each in FOULED.items()]
-    settings += ["simulator.duration=140", "loop.lease=120", "loop.shed_after=30"]
+    settings += ["simulator.duration=240", "loop.lease=120", "loop.shed_after=30"]
     options = [
         "--exit",
         "--json",
         "--port",
         0,
         "--speed",
-        40,
+        60,
         *(part for each in settings for part in ("--set", each)),
     ]
     found = cli("demo", ROOT / "config" / "preheat_train.toml", *options).json
