@@ -3,7 +3,6 @@
 import itertools
 import os
 import shutil
-import socket
 import subprocess
 import tempfile
 import time
@@ -13,6 +12,8 @@ from pathlib import Path
 import psutil
 import psycopg
 import pytest
+
+from tests.waiting import free_port
 
 
 def _program(name):
@@ -30,8 +31,7 @@ class PostgreSQL:
         if os.geteuid() == 0:
             shutil.chown(self._folder, "nobody")
             self._as |= {"user": "nobody", "extra_groups": []}
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
+        self.port = free_port()
         self._names = (f"test{number}" for number in itertools.count())
         self._server = None
         options = ["-D", "data", "-U", "drto", "--auth=trust", "--no-sync", "--locale=C", "-E", "UTF8"]

@@ -1,7 +1,6 @@
 import math
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -18,6 +17,7 @@ from drto.store.records import Role, RunKind, Verdict
 from drto.store.store import Store
 from drto.store.tokens import create_token, find_token, list_tokens, revoke_token
 from tests.store.day import at, scan_at
+from tests.waiting import eventually
 
 WRITE = Write(time=at(), name="T", computed=91.0, value=90.0, upper=90.0, run=3)
 
@@ -27,14 +27,6 @@ def execute(location, statement):
     with database.writing() as connection:
         connection.exec_driver_sql(statement)
     database.close()
-
-
-def eventually(attempt):
-    deadline = time.monotonic() + 60
-    while not (result := attempt()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    return result
 
 
 def test_the_migrations_give_the_schema_in_use(store):

@@ -1,21 +1,11 @@
 """The console in headless Chromium, against `drto serve` and `drto plant` as processes."""
 
 import asyncio
-import json
-import os
 import re
 import shutil
-import socket
-import subprocess
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from types import SimpleNamespace
 
-import httpx
-import psutil
 import pytest
 from asyncua import Client
 from playwright.sync_api import expect, sync_playwright
@@ -23,66 +13,30 @@ from pytest import approx
 
 from drto.store.bundle import read_bundle
 from drto.store.records import Role
-from drto.store.store import Store
 from drto.store.tokens import create_token, revoke_token
+from tests.waiting import eventually
+from tests.web.processes import PATIENCE, running
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1200)]
 
-PATIENCE = 240
-DRTO = [sys.executable, "-c", "from drto.cli import main; main()"]
 MARKUP = "<img src=x onerror=alert(1)>"
-TANK = Path(__file__).with_name("tank.toml")
 UNITS = {"tank": "", "kettle": 'strategy = "batch"\nmode = "off"\n[problem]\nhorizon = 6000\n'}
 
 
-@contextmanager
-def process(folder, *arguments):
-    environment = {key: value for key, value in os.environ.items() if key != "DRTO_TOKEN"}
-    with open(folder / "log", "a") as log:
-        started = psutil.Popen(
-            [*DRTO, *arguments], cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=log
-        )
-    try:
-        yield started
-    finally:
-        started.resume()
-        started.terminate()
-        started.communicate(timeout=60)
-
-
-def eventually(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.3)
+def until(condition):
+    eventually(condition, PATIENCE)
 
 
 @pytest.fixture(scope="module")
 def works(tmp_path_factory):
-    """Two units, each with its plant. A scan takes two seconds, and a late one does not shed."""
-    folder = tmp_path_factory.mktemp("works")
-    with Store(folder / "drto.db") as store, ExitStack() as stack:
-        tokens = {role: create_token(store, f"the {role}", role) for role in Role}
-        endpoints, plants = {}, {}
-        for name, differences in UNITS.items():
-            with socket.create_server(("127.0.0.1", 0)) as free:
-                endpoints[name] = f"opc.tcp://127.0.0.1:{free.getsockname()[1]}"
-            text = f"extends = '{TANK}'\n[loop]\nshed_after = 100\nlease = 120\n{differences}[plant]\nendpoint = '{endpoints[name]}'\n"
-            (folder / f"{name}.toml").write_text(text)
-            plants[name] = stack.enter_context(process(folder, "plant", f"{name}.toml", "--speed", "30"))
-        assert all(plant.stdout.readline() for plant in plants.values()), (folder / "log").read_text()
-        service = stack.enter_context(
-            process(folder, "serve", "tank.toml", "kettle.toml", "--port", "0", "--json")
-        )
-        url = json.loads(service.stdout.readline())["url"]
-        eventually(lambda: httpx.get(f"{url}/readyz", timeout=PATIENCE).status_code == 200)
-        yield SimpleNamespace(
-            url=url, tokens=tokens, store=store, service=service, plants=plants, endpoints=endpoints
-        )
+    with running(tmp_path_factory.mktemp("works"), UNITS) as started:
+        yield started
 
 
 def tag(works, name):
     """The tank's tag, read from the plant itself."""
+
+    time.sleep(0.3)  # each reading is a session of its own
 
     async def read():
         async with Client(works.endpoints["tank"], timeout=30, watchdog_intervall=30) as client:
@@ -206,25 +160,25 @@ def test_the_plant_follows_the_operator(console, works):
         page.wait_for_timeout(5000)
         return False
 
-    eventually(accepted_and_followed)
+    until(accepted_and_followed)
     set_mode(page, "Closed loop")
     for typed, refusal in [("3.5", "from 1 to 3"), ("1,500", "ambiguous"), ("high", "not a number")]:
         expect(act(page, "Move upper limit of high", "Move limit", value=typed)).to_contain_text(refusal)
         page.keyboard.press("Escape")
     expect(page.get_by_role("button", name="Move lower limit of low")).to_be_disabled()
     done(act(page, "Move upper limit of high", "Move limit", value="1,6"))
-    eventually(lambda: [tag(works, "Level.PV"), tag(works, "Feed.SP")] == approx([1.6, 1.6], abs=0.1))
+    until(lambda: [tag(works, "Level.PV"), tag(works, "Feed.SP")] == approx([1.6, 1.6], abs=0.1))
     done(act(page, "Switch off high", "Switch off"))
-    eventually(lambda: tag(works, "Level.PV") > 2.1)
+    until(lambda: tag(works, "Level.PV") > 2.1)
     done(act(page, "Switch on high", "Switch on"))
     done(act(page, "Queue order", name=MARKUP, due="5", value="1.2"))
     expect(page.locator("tr", has_text="high.upper = 1.2")).to_contain_text("Applied")
-    eventually(lambda: tag(works, "Level.PV") < 1.3)
+    until(lambda: tag(works, "Level.PV") < 1.3)
     done(act(page, "Queue order", name="later", due="600", value="2.5"))
     done(act(page, "Cancel order"))
     expect(page.locator("tr", has_text="later")).to_contain_text("Cancelled")
     done(act(page, "Optimize now", "Optimize"))
-    eventually(lambda: works.store.runs("tank", reason="request"))
+    until(lambda: works.store.runs("tank", reason="request"))
     set_mode(page, "Advisory")
     page.get_by_role("link", name="Instruments").click()
     done(act(page, "Enter result", value="1.21", age="1"))
@@ -249,7 +203,7 @@ def test_an_engineer_restores_a_version(console, works):
 def test_runs_are_filtered_compared_diagnosed_and_downloaded(console, works):
     page = console("operator", "tank/operate")
     done(act(page, "Optimize now", "Optimize"))
-    eventually(lambda: len(works.store.runs("tank", kind="optimization", status="optimal")) > 1)
+    until(lambda: len(works.store.runs("tank", kind="optimization", status="optimal")) > 1)
     page.get_by_role("link", name="Runs", exact=True).click()
     page.get_by_label("Status").select_option("optimal")
     one, other = (

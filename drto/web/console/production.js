@@ -12,6 +12,7 @@ const lines = (texts) => texts.map((text) => h("div", {}, text));
 
 export function batches(unit, reports) {
   const path = `${unitPath(unit.name)}/batches`;
+  const running = unit.batch && !unit.batch.ended;
   const start = () => ({
     title: `Start a batch in ${unit.name}?`,
     body: nameField(),
@@ -29,14 +30,14 @@ export function batches(unit, reports) {
   const rows = reports.map((batch) => [
     `${batch.number} ${batch.name}`,
     stamp(batch.started),
-    batch.ended ? stamp(batch.ended) : `Running ${batch.stage}`,
+    batch.ended ? stamp(batch.ended) : `Running, stage ${batch.stage}`,
     number(batch.objective),
     lines(Object.entries(batch.constraints).map(([name, value]) => `${name} = ${number(value)}`)),
   ]);
   return [
     toolbar(
-      action("Start batch", start, { barred: unit.batch ? "A batch is running" : "" }),
-      action("End batch", end, { barred: unit.batch ? "" : "No batch is running" }),
+      action("Start batch", start, { barred: running ? "A batch is running" : "" }),
+      action("End batch", end, { barred: running ? "" : "No batch is running" }),
     ),
     table(["Batch", "Started", "Ended", "#Objective", "At the end"], rows, "No batch has run yet."),
   ];

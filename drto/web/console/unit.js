@@ -60,7 +60,7 @@ export function unitHeader(unit, tab, tabs) {
   const state = [
     ["Mode", modeOf(unit)],
     ["Link", linkOf(unit)],
-    unit.batch && ["Batch", `${unit.batch.name || unit.batch.number} ${unit.batch.stage}`],
+    unit.batch && ["Batch", `${unit.batch.name || unit.batch.number}, ${unit.batch.ended ? "ended" : unit.batch.stage}`],
     ["Last scan", stamp(unit.time)],
   ];
   const link = (name) => h("a", { href: linkTo(unit.name, name), "aria-current": name === tab && "page" }, capital(name));
