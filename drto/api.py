@@ -120,14 +120,24 @@ def design(
     method: str | None = None,
     size: int | None = None,
     loops: bool = False,
+    structure: int | None = None,
     tune: bool = False,
     compare: bool = False,
     cluster: str | None = None,
 ) -> Design:
-    """Rank control structures. `loops` adds PI loops to the best, and `compare` sets them against RTO."""
+    """Rank control structures. `loops` adds PI loops to one of them, and `compare` sets those against RTO."""
     from drto.studies.design.study import design
 
-    return design(case, method=method, size=size, loops=loops, tune=tune, compare=compare, cluster=cluster)
+    return design(
+        case,
+        method=method,
+        size=size,
+        loops=loops,
+        structure=structure,
+        tune=tune,
+        compare=compare,
+        cluster=cluster,
+    )
 
 
 def backtest(

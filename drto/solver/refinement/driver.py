@@ -34,7 +34,7 @@ MOST_UNKNOWNS = 600_000
 MOST_SECONDS = 120.0  # unless the case gives a time limit
 MOST_TRIES = 4  # of one sequence of arcs
 MOST_FAILURES = 3  # of all sequences; then splitting alone must locate the switches
-MOST_JUNCTION_PASSES = 4
+MOST_JUNCTION_PASSES = 4  # less the failures: arcs that cannot be stated are too tangled to pay
 BRIEF = 60  # iterations; the right arcs need fewer, from so near a start
 
 
@@ -57,7 +57,10 @@ def refine(discrete: Discrete, settings: SolverTable, effort: Effort) -> tuple[D
     try:
         refinement.run()
     except _EndedError as error:
-        reason = str(error)
+        # What was left undone may have been only the polish.
+        reason = (
+            "" if refinement.error is not None and refinement.error <= refinement.tolerance else str(error)
+        )
     if refinement.tolerance < online.TOLERANCE and settings.method == "collocation":
         spread = finite_or_none(hamiltonian_spread(refinement.best, settings.method))
     return refinement.best, Accuracy(
@@ -175,7 +178,7 @@ class _Refinement:
             parts_for(state_residuals(discrete) / min(100 * self.tolerance, 1e-2), 4),
             parts_for(limit_breaches(discrete, self.tolerance), 2),
         )
-        if self.detecting and self.junction_passes < MOST_JUNCTION_PASSES:
+        if self.detecting and self.junction_passes + self.failures < MOST_JUNCTION_PASSES:
             unsure = [element for name in discrete.plan for element in holds_of(discrete, name)[1]]
             unsure += [element for each in contacts_of(discrete) for element in (each.first, each.last)]
             parts[unsure] = np.maximum(parts[unsure], parts_for(shares[unsure] / JUNCTION, 1))
