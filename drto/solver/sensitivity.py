@@ -27,6 +27,7 @@ from drto.solver.transcription import transcribe
 
 _DEPENDENT = ("state", "algebraic", "integral")
 _MODEL_ROWS = ("start", "dynamics", "equation", "integral")
+_ROUNDS = 4
 _FAR = 1e30  # DAQP's infinity
 _NEAR = 0.3  # a scaled bound further off than this is left out of the QP, and counts in its error
 
@@ -144,22 +145,34 @@ class _CondensedProgram:
         linear = self._basis.T @ (self._gradient + hessian @ self._offset)
         if not all(np.isfinite(each).all() for each in (reduced, linear, self._matrix)):
             return None
-        convex = self._convex(reduced, np.append(bounds[self._bounded], rows[self._others]))
-        size = np.abs(convex).max()
         senses = np.where(self._lower == self._upper, 5, 0).astype(np.int32)
         general = np.ascontiguousarray(self._matrix[len(self._free) :])
-        moves, _, flag, details = daqp.solve(
-            convex / size, linear / size, general, self._upper, self._lower, senses, primal_tol=1e-9
-        )
-        if flag < 1:
-            return None
+        moves, of_limits = np.zeros(len(linear)), np.append(bounds[self._bounded], rows[self._others])
+        # DAQP needs a convex QP. What is added for that is centred on the last answer, and so fades out.
+        for _ in range(_ROUNDS):
+            convex, before = self._convex(reduced, of_limits), moves
+            size, centred = np.abs(convex).max(), linear - (convex - reduced) @ before
+            moves, _, flag, details = daqp.solve(
+                convex / size,
+                centred / size,
+                general,
+                self._upper,
+                self._lower,
+                senses.copy(),
+                primal_tol=1e-9,
+            )
+            if flag < 1:
+                return None
+            of_limits = details["lam"] * size
+            if convex is reduced or np.abs(moves - before).max() <= 0.01 * np.abs(moves).max():
+                break
         step = self._offset + self._basis @ moves
-        return self._point + step, *self._multipliers(self._gradient + hessian @ step, details["lam"] * size)
+        return self._point + step, *self._multipliers(self._gradient + hessian @ step, of_limits)
 
     def _convex(self, reduced: Floats, multipliers: Floats) -> Floats:
         """Curvature is positive only along the active limits. Stiffness across them leaves it as it is there."""
         levels = np.linalg.eigvalsh(reduced)
-        floor = 1e-6 * max(np.abs(levels).max(), np.abs(self._gradient).max(), 1e-8)
+        floor = max(1e-8 * np.abs(levels).max(), 1e-7 * np.abs(self._gradient).max(), 1e-14)
         if levels[0] >= floor:
             return reduced
         active = self._matrix[np.abs(multipliers) > 1e-5 * np.abs(multipliers).max(initial=0)]

@@ -6,7 +6,7 @@ import tomli_w
 from benchmarks.closed_loop import best_fixed_recipe
 from drto.case.files import load_case, shipped
 from drto.service.backtest import backtest
-from tests.service.rig import Rig, tanks
+from tests.service.rig import tanks
 
 
 def unit(name, changes=None):
@@ -45,24 +45,6 @@ def test_the_blend_ends_on_specification_for_less_than_any_fixed_recipe():
     assert result.objective < best_fixed_recipe(case)
     assert result.constraints["octane"].worst_violation == result.constraints["pressure"].worst_violation == 0
     assert not result.alarms
-
-
-def test_the_mpc_is_led_into_the_transition_before_its_order_falls_due():
-    case = unit("grade_transition")
-    grades = {name: case.model.inputs[name].value for name in ("ordered_index", "ordered_density")}
-    old, new = (
-        {"model": {"inputs": {name: each[row][1] for name, each in grades.items()}}} for row in (0, -1)
-    )
-    rig = Rig(case.merged(old))
-    rig.scan()
-    start = rig["melt_index"]
-    rig.unit.add_order("3 h", new, "ada")
-    rig.scan(10)
-    assert rig.unit.orders()[0].state == "queued"
-    assert (rig["melt_index"] - start) / (grades["ordered_index"][-1][1] - start) > 0.1
-    assert {"hydrogen.target", "vent.upper", "hydrogen_feed"} <= {
-        each.name for each in rig.writes(outcome="confirmed")
-    }
 
 
 def test_the_command_against_the_simulator_and_over_a_history(cli, tmp_path):

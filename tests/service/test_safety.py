@@ -191,5 +191,5 @@ def test_memory_stays_level():
         gc.collect()
         return len(gc.get_objects())
 
-    before = objects(100)
-    assert objects(150) - before < 600
+    before = objects(60)
+    assert objects(256) - before < 500  # the simulator keeps up to 256 steps of its own
