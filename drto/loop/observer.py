@@ -28,6 +28,7 @@ class Observer:
         self.confirmed: Reconciliation | None = None  # the newest whose gross errors were found several times
         self._repeats = 0
         self._inputs: dict[str, float] = {}
+        self._lost: list[str] = []
         self._steady_scans = 0
         self._reconcile = False
         self.restart(None)
@@ -47,6 +48,13 @@ class Observer:
         self, case: Case, time: float, samples: Mapping[str, Sample], inputs: dict[str, float], now: datetime
     ) -> None:
         self._screening, self.screened = screen(case, self._screening, time, samples, now)
+        doubted = {name for name, each in samples.items() if each.quality is Quality.QUESTIONABLE}
+        self._lost = [
+            name
+            for name, each in self.screened.samples.items()
+            if each.quality is Quality.BAD
+            or (name in doubted and not case.measurements[name].accept_uncertain)
+        ]
         self._steadiness, steadiness = judge_steadiness(case, self._steadiness, self.screened.readings)
         self.steady, self._inputs = steadiness.steady, inputs
         every = RECONCILE_EVERY.get(case.loop.strategy)
@@ -124,10 +132,8 @@ class Observer:
         return reconciled | (self.estimate.offsets if self.estimate else {})
 
     def lost(self) -> dict[str, str]:
-        """The measurements that are bad in this scan, and why."""
-        return {
-            name: each.reason for name, each in self.screened.samples.items() if each.quality is Quality.BAD
-        }
+        """The measurements that are bad in this scan, or uncertain and not accepted as such, and why."""
+        return {name: self.screened.samples[name].reason for name in self._lost}
 
     def fault(self, case: Case) -> str:
         """Why the estimate cannot carry a move now, or nothing."""

@@ -1,6 +1,7 @@
 """A scan's writes as the plan asks for them, and the situation in which the guard is to judge them."""
 
 import math
+from datetime import datetime
 
 from drto.loop.course import Course
 from drto.loop.guard import Situation, usable
@@ -93,6 +94,12 @@ def _outputs(loop: Loop) -> list[Write]:
     ]
 
 
+def valid_until(loop: Loop) -> datetime:
+    """The end of the scan. A clock that was set back just before the readings must not lengthen it."""
+    assert loop.snapshot is not None and loop.due is not None
+    return min(loop.due, loop.snapshot.time) + loop.period
+
+
 def situation_of(loop: Loop, *, logged: bool = True, leader: bool = True) -> Situation:
     assert loop.snapshot is not None and loop.due is not None
     course, modes, ranges = loop.planner.in_force, loop.modes, loop.setting.ranges
@@ -105,7 +112,7 @@ def situation_of(loop: Loop, *, logged: bool = True, leader: bool = True) -> Sit
     return Situation(
         snapshot=loop.snapshot,
         ranges=ranges,
-        valid_until=loop.due + loop.period,
+        valid_until=valid_until(loop),
         authorized=frozenset(authorized),
         healthy=not loop.fault,
         expired=course is None or not course.start - near <= loop.time < course.expires - near,

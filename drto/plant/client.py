@@ -24,4 +24,4 @@ def connect(case: Case) -> Gateway:
         link = OpcUaLink(plant, tags)
     node = tags.handshake.get("clock")
     clock = TagClock(link, node.address, plant.stale_after) if node else WallClock()
-    return TagGateway(tags, link, clock, patience=plant.timeout, stale_after=plant.stale_after)
+    return TagGateway(tags, link, clock, patience=plant.timeout, stale_after=plant.stale_after, timed=True)

@@ -5,10 +5,12 @@ import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 from drto.case.units import Conversion
 from drto.errors import PlantError
 from drto.plant.commit import checksum, next_sequence
+from drto.plant.gateway import Objection
 from drto.plant.link import Answer, Clock, Link, Pulse, usable
 from drto.plant.tags import MODE_CODES, Tag, Tags
 from drto.signals import STAGE, Beat, Outcome, Quality, Sample, SetpointState, Snapshot, Write
@@ -48,16 +50,37 @@ class _Readings:
         return tag is None or self.raw(tag) == 1
 
 
+class _Warrant(NamedTuple):
+    """The terms on which some writes may go."""
+
+    writes: Sequence[Write]
+    valid_until: datetime
+    token: int
+    objection: Objection | None
+
+
 class TagGateway:
-    """A `Gateway`. `patience` is how many seconds the DCS may take to echo a committed set."""
+    """A `Gateway`. `patience` is how many seconds the DCS may take to echo a committed set.
+
+    With `timed`, the plant goes on while we compute, so readings age on our own clock too.
+    """
 
     def __init__(
-        self, tags: Tags, link: Link, clock: Clock, *, patience: float = 0.0, stale_after: float = math.inf
+        self,
+        tags: Tags,
+        link: Link,
+        clock: Clock,
+        *,
+        patience: float = 0.0,
+        stale_after: float = math.inf,
+        timed: bool = False,
     ) -> None:
         self._tags, self._link, self._clock, self._patience = tags, link, clock, patience
         self._pulse = Pulse("counter", stale_after)
         self._connection: int | None = None  # that of the last snapshot
         self._owner = 0
+        self._timed = timed
+        self._read_at = (0.0, 0.0)  # that snapshot's time, on the plant's clock and on our monotonic one
         handles = tags.handles.values()
         self._scanned = [
             *tags.measurements.values(),
@@ -80,11 +103,12 @@ class TagGateway:
     async def read(self) -> Snapshot:
         self._connection = None
         # The time is taken first, so that data never pass for newer than they are.
-        moment = await self._clock.now()
+        began, moment = time.monotonic(), await self._clock.now()
         connection = self._link.connection
         readings, tag = await self._read(self._scanned), self._tags.handshake.get
         if self._link.connection != connection:
             moment = await self._clock.now()
+        self._read_at = moment.timestamp(), began
         if counter := tag("counter"):
             self._pulse.check(readings.sample(counter))
         self._connection, self._owner = self._link.connection, readings.count(tag("owner")) or 0
@@ -129,24 +153,29 @@ class TagGateway:
             (each for each in (Outcome.REFUSED, Outcome.UNKNOWN) if each in outcomes), Outcome.CONFIRMED
         )
 
-    async def write(self, writes: Sequence[Write], *, valid_until: datetime, token: int = 0) -> list[Write]:
+    async def write(
+        self,
+        writes: Sequence[Write],
+        *,
+        valid_until: datetime,
+        token: int = 0,
+        objection: Objection | None = None,
+    ) -> list[Write]:
         moving = {*self._tags.handles, *([STAGE] if self._tags.written(STAGE) else [])}
         moves = [each for each in writes if each.name in moving]
-        results = await self._send(moves, valid_until, token, moving=True)
+        results = await self._send(_Warrant(moves, valid_until, token, objection), moving=True)
         for_display = [each for each in writes if each.name not in results]
-        results |= await self._send(for_display, valid_until, token, moving=False)
+        results |= await self._send(_Warrant(for_display, valid_until, token, objection), moving=False)
         return [each.model_copy(update=results[each.name]) for each in writes]
 
-    async def _send(
-        self, writes: Sequence[Write], valid_until: datetime, token: int, *, moving: bool
-    ) -> dict[str, dict[str, object]]:
+    async def _send(self, warrant: _Warrant, *, moving: bool) -> dict[str, dict[str, object]]:
         """Moves belong together, so one that cannot go holds back the rest. Outputs go each for itself."""
-        if not writes:
+        if not (writes := warrant.writes):
             return {}
         values: dict[str, float] = {}
         answers: dict[str, Answer] = {}
         try:
-            before = await self._look_again([each.name for each in writes] if moving else [], token)
+            before = await self._look_again([each.name for each in writes] if moving else [], warrant.token)
             for write in writes:
                 try:
                     values[write.name] = self._cast(write)
@@ -154,15 +183,19 @@ class TagGateway:
                     if moving:
                         raise PlantError(f"{write.name}: {error}") from None
                     answers[write.name] = Answer(Outcome.REFUSED, str(error))
-            await self._check_fresh(valid_until)
+            await self._check(warrant)
         except PlantError as error:
             return {each.name: {"outcome": Outcome.REFUSED, "reason": str(error)} for each in writes}
         if staged := {name: value for name, value in values.items() if name in self._tags.staged()}:
-            answer = await self._commit(staged, before, valid_until, token)
+            answer = await self._commit(staged, before, warrant)
             answers |= dict.fromkeys(staged, answer)
-            if answer.outcome is not Outcome.CONFIRMED:
-                held = Answer(Outcome.REFUSED, "the committed set did not go through")
-                answers = dict.fromkeys(values, held) | answers
+            try:
+                if answer.outcome is not Outcome.CONFIRMED:
+                    raise PlantError("the committed set did not go through")
+                if values.keys() - answers.keys():
+                    await self._check(warrant)
+            except PlantError as error:
+                answers = dict.fromkeys(values, Answer(Outcome.REFUSED, str(error))) | answers
         direct = {name: self._target(name).address for name in values if name not in answers}
         sent = await self._link.write({address: values[name] for name, address in direct.items()})
         return await self._read_back(values, answers | {name: sent[at] for name, at in direct.items()})
@@ -187,8 +220,16 @@ class TagGateway:
         if self._connection != self._link.connection:
             raise PlantError("the plant has not been read on this connection")
 
-    async def _check_fresh(self, valid_until: datetime) -> None:
-        if await self._clock.now() > valid_until:
+    async def _check(self, warrant: _Warrant) -> None:
+        """The last word before a request that writes. Nothing may be waited for between the two."""
+        now = (await self._clock.now()).timestamp()
+        if warrant.objection and (reason := warrant.objection(warrant.writes)):
+            raise PlantError(reason)
+        if (
+            self._timed
+        ):  # the plant's clock may stand or be set back, and its answer may have been long in coming
+            now = max(now, self._read_at[0] + time.monotonic() - self._read_at[1])
+        if now > warrant.valid_until.timestamp():
             raise PlantError("its time of validity has passed")
         self._check_connection()
 
@@ -209,13 +250,11 @@ class TagGateway:
             tag.address, tag.from_model(write.value), *sorted(map(tag.from_model, (lower, upper)))
         )
 
-    async def _commit(
-        self, values: Mapping[str, float], before: _Readings, valid_until: datetime, token: int
-    ) -> Answer:
+    async def _commit(self, values: Mapping[str, float], before: _Readings, warrant: _Warrant) -> Answer:
         tags = self._tags.handshake
         try:
-            sequence = await self._stage(values, before, valid_until, token)
-            await self._check_fresh(valid_until)
+            sequence = await self._stage(values, before, warrant)
+            await self._check(warrant)
         except PlantError as error:
             return Answer(Outcome.REFUSED, str(error))
         address = tags["sequence"].address
@@ -236,9 +275,7 @@ class TagGateway:
                 return Answer(Outcome.UNKNOWN, "the DCS has not echoed the set")
             await asyncio.sleep(0.05)
 
-    async def _stage(
-        self, values: Mapping[str, float], before: _Readings, valid_until: datetime, token: int
-    ) -> float:
+    async def _stage(self, values: Mapping[str, float], before: _Readings, warrant: _Warrant) -> float:
         """Put a whole set in place and read it back. Gives the sequence number that applies it."""
         tags, staging = self._tags.handshake, self._tags.staged()
         cells: dict[str, float] = {}
@@ -251,10 +288,10 @@ class TagGateway:
         present = before.raw(tags["sequence"])
         if present is None:
             raise PlantError("the sequence number cannot be read")
-        sequence = next_sequence(present, token)
+        sequence = next_sequence(present, warrant.token)
         seal = {
             tags["checksum"].address: checksum(sequence, cells.values()),
-            tags["valid_until"].address: valid_until.timestamp(),
+            tags["valid_until"].address: warrant.valid_until.timestamp(),
         }
         for address, answer in (await self._link.write(cells | seal)).items():
             if answer.outcome is not Outcome.CONFIRMED:

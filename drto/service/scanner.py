@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -14,7 +14,7 @@ from drto.loop.display import conditions_of, plans_of, status_of
 from drto.loop.guard import guarded
 from drto.loop.loop import Loop, Memory
 from drto.loop.status import Order, Plans
-from drto.loop.writes import situation_of, wanted, written
+from drto.loop.writes import situation_of, valid_until, wanted, written
 from drto.plant.gateway import Gateway
 from drto.service.cases import values_at
 from drto.service.jobs import Executors, Jobs
@@ -66,8 +66,7 @@ class Scanner:
         with self.lock:
             try:
                 held = self.ledger.renew()
-                # A fence that has grown by more than our own new lease shows that another has led in between.
-                if self.leader and (not held or self.ledger.token > self._fence + 1):
+                if self.leader and (not held or self._superseded()):
                     self._stand_by()
                 if held and not self.leader:
                     self._take_over()
@@ -76,8 +75,14 @@ class Scanner:
                 self._fence = self.ledger.token
             except StoreError as error:
                 self.ledger.trouble = str(error)
+                if self.leader and self._superseded():  # the lease was won, and only what followed has failed
+                    self._stand_by()
             self.publish()
             return self.leader
+
+    def _superseded(self) -> bool:
+        """A fence that has grown by more than our own new lease shows that another has led in between."""
+        return self.ledger.token > self._fence + 1
 
     def _stand_by(self) -> None:
         logger.warning("another service has taken the unit over", extra={"unit": self.ledger.unit})
@@ -165,20 +170,32 @@ class Scanner:
         except StoreError:
             return writes, None
 
-    async def _write(self, writes: list[Write], ids: list[int] | None) -> None:
-        """The guard is asked again, since logging and the heartbeat took time, in which much may have changed."""
+    def _judged_again(self, writes: Sequence[Write], *, logged: bool = True) -> list[Write]:
+        """Logging and each request to the plant take time, in which much may change."""
         with self.lock:
-            loop, token = self.loop, self.ledger.token
-            situation = situation_of(loop, logged=ids is not None, leader=self.ledger.leading)
-            again = guarded(writes, situation)
-            judged = [
-                old if new.outcome is Outcome.INTENDED and new.value == old.value else new
-                for old, new in zip(writes, again, strict=True)
-            ]
-        sent = [each for each in judged if each.outcome is Outcome.INTENDED]
-        answers = (
-            await self.gateway.write(sent, valid_until=situation.valid_until, token=token) if sent else []
+            again = guarded(writes, situation_of(self.loop, logged=logged, leader=self.ledger.leading))
+        unlogged = {"outcome": Outcome.REFUSED, "reason": "its limits have changed since it was logged"}
+        return [
+            new
+            if new.outcome is Outcome.REFUSED
+            else old.model_copy(update={} if new.value == old.value else unlogged)
+            for old, new in zip(writes, again, strict=True)
+        ]
+
+    def _objection(self, writes: Sequence[Write]) -> str:
+        return next(
+            (each.reason for each in self._judged_again(writes) if each.outcome is Outcome.REFUSED), ""
         )
+
+    async def _write(self, writes: list[Write], ids: list[int] | None) -> None:
+        with self.lock:
+            loop, token, until = self.loop, self.ledger.token, valid_until(self.loop)
+            judged = self._judged_again(writes, logged=ids is not None)
+        answers = []
+        if sent := [each for each in judged if each.outcome is Outcome.INTENDED]:
+            answers = await self.gateway.write(
+                sent, valid_until=until, token=token, objection=self._objection
+            )
         by_name = {each.name: each for each in answers}
         with self.lock:
             written(loop, answers)

@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from drto.case.case import Case
+from drto.plant.gateway import Objection
 from drto.plant.history.options import HistoryOptions
 from drto.plant.history.record import PlantRecord
 from drto.signals import Beat, Outcome, Sample, SetpointState, Snapshot, Write
@@ -51,7 +52,14 @@ class HistoryGateway:
             time=await self.now(), measurements=self.record.samples(self.row), setpoints=setpoints
         )
 
-    async def write(self, writes: Sequence[Write], *, valid_until: datetime, token: int = 0) -> list[Write]:
+    async def write(
+        self,
+        writes: Sequence[Write],
+        *,
+        valid_until: datetime,
+        token: int = 0,
+        objection: Objection | None = None,
+    ) -> list[Write]:
         refusal = {"outcome": Outcome.REFUSED, "reason": "a history cannot be written"}
         return [each.model_copy(update=refusal) for each in writes]
 

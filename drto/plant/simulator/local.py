@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
+from drto.plant.gateway import Objection
 from drto.plant.handshake import TagGateway
 from drto.plant.link import Answer, Link
 from drto.plant.simulator.plant import SimulatedPlant
@@ -56,9 +57,16 @@ class _LocalGateway(TagGateway):
         super().__init__(plant.tags, link, LocalClock(plant))
         self._plant = plant
 
-    async def write(self, writes: Sequence[Write], *, valid_until: datetime, token: int = 0) -> list[Write]:
+    async def write(
+        self,
+        writes: Sequence[Write],
+        *,
+        valid_until: datetime,
+        token: int = 0,
+        objection: Objection | None = None,
+    ) -> list[Write]:
         """A stage ends at its write's time, so that a free duration need not be a whole number of scans."""
-        done = await super().write(writes, valid_until=valid_until, token=token)
+        done = await super().write(writes, valid_until=valid_until, token=token, objection=objection)
         for write in done:
             if write.name == STAGE and write.outcome is Outcome.CONFIRMED:
                 self._plant.process.request_stage(int(write.value), self._plant.elapsed_at(write.time))
