@@ -19,6 +19,7 @@ from drto.service.service import Service
 from drto.service.status import UnitStatus
 
 WARM_UP = 60.0  # wall seconds for which the plant waits for the first plan
+SHED_AFTER = 30  # at the demo's speed, three scans are only a hiccup of a busy machine
 _POLL = 0.05
 
 
@@ -63,6 +64,8 @@ def demo_plant(case: Case, speed: float) -> Iterator[DemoPlant]:
     try:
         served, events = ready.result()
         connected = case.merged({"plant": {"endpoint": served.endpoint, "stale_after": 2 * WARM_UP}})
+        if "shed_after" not in case.loop.model_fields_set:
+            connected = connected.merged({"loop": {"shed_after": SHED_AFTER}})
         yield DemoPlant(plant, connected, lambda: events.call_soon_threadsafe(served.run), serving)
     finally:
         stop.set()
@@ -78,7 +81,7 @@ def play(
     to_end: bool,
 ) -> Backtest:
     """Until `stop` is set, or with `to_end` until the scenario is over. Plant time runs from the first plan on."""
-    unit, tally, held, scans = service.unit(demo.case.name), Tally(), baseline(demo.case), 0
+    unit, tally, scans = service.unit(demo.case.name), Tally(), 0
     for _ in range(round(WARM_UP / _POLL)):
         if unit.status().review or stop.wait(_POLL):
             break
@@ -90,4 +93,11 @@ def play(
             scans = status.scans
             tally.add(status)
             show(status)
-    return summary(unit, service.store, tally, demo.plant.performance(), held)
+    realized = demo.plant.performance()
+    if demo.plant.ended:
+        held = baseline(demo.case)
+    elif realized.duration > 0 and not realized.batches:
+        held = baseline(demo.case.merged({"simulator": {"duration": realized.duration}}))
+    else:
+        held = None
+    return summary(unit, service.store, tally, realized, held)
