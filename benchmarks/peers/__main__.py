@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.peers.measure import MOST_SECONDS
+from benchmarks.peers.problems import ELEMENTS, TOLERANCE
 from benchmarks.peers.tasks import NAMES, ROOT, task_of
 
 # A tool's module, and the environment that it runs in.
@@ -71,7 +72,8 @@ def main() -> None:
     parser.add_argument(
         "tasks", nargs="*", default=NAMES, help=f"of {', '.join(NAMES)}; TASK:TOOL,TOOL picks tools"
     )
-    parser.add_argument("--elements", type=int, default=50)
+    parser.add_argument("--elements", type=int, default=ELEMENTS)
+    parser.add_argument("--tolerance", type=float, default=TOLERANCE)
     parser.add_argument("--environments", type=Path, default=Path.home() / ".cache" / "drto-peers")
     arguments = parser.parse_args()
     print(
@@ -80,7 +82,7 @@ def main() -> None:
     print("|---|---|--:|--:|--:|--:|--:|--:|--:|---|")
     for each in arguments.tasks:
         name, _, tools = each.partition(":")
-        task = task_of(name, arguments.elements)
+        task = task_of(name, arguments.elements, arguments.tolerance)
         for tool in tools.split(",") if tools else TOOLS:
             if not (tool in ("pyomo", "gekko") and "dae" in name):
                 print(row(name, tool, measured(tool, task, arguments.environments.resolve())), flush=True)

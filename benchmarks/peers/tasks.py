@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import drto
-from benchmarks.peers.problems import ELEMENTS
+from benchmarks.peers.problems import ELEMENTS, TOLERANCE
 from drto.model.start import steady_state
 from drto.solver.statement import problem_of
 
@@ -22,9 +22,10 @@ NAMES = [
 ]
 
 
-def task_of(name: str, elements: int = ELEMENTS) -> dict:
+def task_of(name: str, elements: int = ELEMENTS, tolerance: float = TOLERANCE) -> dict:
     overrides: dict = {"solver": {"elements": elements, "adapt": "none", "detect_structure": False}}
-    task = {"elements": elements, "overrides": overrides}
+    overrides["solver"]["nlp"] = {"tol": tolerance}
+    task = {"elements": elements, "tolerance": tolerance, "overrides": overrides}
     if name in FILES:
         return task | {"problem": name, "data": {}, "case": str(MODELS / FILES[name])}
     _, form, size = name.split("-")

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.peers.problems import DEGREE
-from benchmarks.peers.tools.ipopt import OPTIONS, Tuned
+from benchmarks.peers.tools.ipopt import Tuned, options
 
 
 class Solver(Tuned):
@@ -34,7 +34,8 @@ class Solver(Tuned):
         lower, upper, guess = np.array((benchmark.controls + DEGREE * states + DEGREE * algebraics) * count).T
         nlp = {"x": ca.vertcat(*unknowns), "p": first, "f": total, "g": ca.vertcat(*rows)}
         super().__init__(
-            ca.nlpsol("cold", "ipopt", nlp, OPTIONS),
+            ca.nlpsol("cold", "ipopt", nlp, options(task)),
             lambda start: {"x0": guess, "p": start, "lbx": lower, "ubx": upper, "lbg": 0, "ubg": 0},
             benchmark.sign,
+            task,
         )

@@ -5,7 +5,7 @@ import do_mpc
 import numpy as np
 
 from benchmarks.peers.problems import DEGREE
-from benchmarks.peers.tools.ipopt import OPTIONS, Tuned
+from benchmarks.peers.tools.ipopt import Tuned, options
 
 
 class Solver(Tuned):
@@ -34,7 +34,7 @@ class Solver(Tuned):
             collocation_type="radau",
             collocation_deg=DEGREE,
             use_terminal_bounds=True,
-            nlpsol_opts=OPTIONS,
+            nlpsol_opts=options(task),
         )
         total = benchmark.final(model.x["x"].nonzeros()) + (model.x["cost"] if extra else 0)
         mpc.set_objective(mterm=total, lterm=ca.SX(0))
@@ -58,4 +58,4 @@ class Solver(Tuned):
             bounds |= {"lbg": mpc.nlp_cons_lb, "ubg": mpc.nlp_cons_ub}
             return {"x0": mpc.opt_x_num.cat, "p": mpc.opt_p_num.cat, **bounds}
 
-        super().__init__(mpc.S, arguments, benchmark.sign)
+        super().__init__(mpc.S, arguments, benchmark.sign, task)

@@ -6,14 +6,14 @@ import numpy as np
 from gekko import GEKKO
 
 from benchmarks.peers.measure import cpu
-from benchmarks.peers.problems import DEGREE, TOLERANCE
+from benchmarks.peers.problems import DEGREE
 
 
 class Solver:
     """It reads its model anew in every solve, so each has a model of its own and none is truly warm."""
 
     def __init__(self, benchmark, task):
-        self._benchmark, self._count = benchmark, task["elements"]
+        self._benchmark, self._count, self._tolerance = benchmark, task["elements"], task["tolerance"]
 
     def solve(self, start, warm):
         benchmark, m = self._benchmark, GEKKO(remote=False)
@@ -28,7 +28,7 @@ class Solver:
         m.Equation(total.dt() == (0 if cost is None else cost))
         m.Minimize(m.Param([0] * self._count + [1]) * (total + benchmark.final(x)))
         m.options.IMODE, m.options.SOLVER, m.options.NODES, m.options.MV_TYPE = 6, 3, DEGREE + 1, 0
-        m.options.OTOL = m.options.RTOL = TOLERANCE
+        m.options.OTOL = m.options.RTOL = self._tolerance
         before = cpu()
         m.solve(disp=False)
         seconds, final = cpu() - before, total.value[-1] + benchmark.final([each.value[-1] for each in x])

@@ -7,12 +7,12 @@ import pyomo_pounce  # noqa: F401 (registers the solver)
 from pyomo import dae
 
 from benchmarks.peers.measure import cpu
-from benchmarks.peers.problems import DEGREE, TOLERANCE
+from benchmarks.peers.problems import DEGREE
 
 
 class Solver:
     def __init__(self, benchmark, task):
-        self._benchmark = benchmark
+        self._benchmark, self._tolerance = benchmark, task["tolerance"]
         self._model = m = pe.ConcreteModel()
         states, controls = range(len(benchmark.start)), range(len(benchmark.controls))
         m.t = dae.ContinuousSet(bounds=(0, benchmark.horizon))
@@ -45,7 +45,7 @@ class Solver:
         for (i, _), each in () if warm else m.u.items():
             each.set_value(benchmark.controls[i][2])
         before = cpu()
-        result = pe.SolverFactory("pounce").solve(m, options={"tol": TOLERANCE})
+        result = pe.SolverFactory("pounce").solve(m, options={"tol": self._tolerance})
         return cpu() - before, benchmark.sign * pe.value(m.total) if pe.check_optimal_termination(
             result
         ) else math.nan

@@ -5,7 +5,7 @@ import numpy as np
 from rockit import DirectCollocation, Ocp
 
 from benchmarks.peers.problems import DEGREE
-from benchmarks.peers.tools.ipopt import OPTIONS, Tuned
+from benchmarks.peers.tools.ipopt import Tuned, options
 
 
 class Solver(Tuned):
@@ -44,7 +44,10 @@ class Solver(Tuned):
         )
         initial = opti.debug.value(opti.x, opti.initial())
         super().__init__(
-            ca.nlpsol("cold", "ipopt", {"x": unknowns, "p": given, "f": total, "g": rows[kept]}, OPTIONS),
+            ca.nlpsol(
+                "cold", "ipopt", {"x": unknowns, "p": given, "f": total, "g": rows[kept]}, options(task)
+            ),
             lambda start: {"x0": initial, "p": start, **bounds(p=start)},
             benchmark.sign,
+            task,
         )
