@@ -9,6 +9,7 @@ export const setToken = (secret) => (secret ? sessionStorage.setItem(KEY, secret
 export const unitPath = (name) => `units/${encodeURIComponent(name)}`;
 
 async function send(method, path, { query = {}, body, patience = PATIENCE } = {}) {
+  if (!token()) throw new Error("You are signed out."); // while a screen was being refreshed
   const pairs = Object.entries(query).flatMap(([name, value]) => [value].flat().map((each) => [name, each]));
   const search = new URLSearchParams(pairs.filter(([, value]) => value != null && value !== ""));
   const response = await fetch(`api/v1/${path}?${search}`, {
