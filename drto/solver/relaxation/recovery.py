@@ -162,9 +162,16 @@ class Recovery:
         constant = self._settings.relaxation.method == "constant"
         for margin in MARGINS[self._on_line :]:
             discrete = self._from(widened(self._sided, least.excesses, margin, constant=constant), least)
-            if self._final(discrete):
+            if not self._final(discrete) and margin != MARGINS[-1]:
+                continue
+            solution = self._finished(discrete, relaxed=True)
+            # The narrowest margin may be less than the mesh's own error, and leave a finer mesh no room.
+            unmeasured = solution.accuracy.estimated_error is None and may_refine(
+                self._problem, self._settings
+            )
+            if not (unmeasured and discrete.solved and margin == MARGINS[0] and self._effort.remaining() > 0):
                 break
-        return self._finished(discrete, relaxed=True)
+        return solution
 
     def _without_plan(self, failure: Discrete, *, last: bool = False) -> Solution:
         """Name the obstacle, unless the search for it shows that the mesh or the start was at fault."""
