@@ -21,6 +21,7 @@ test-system: install
 
 benchmark: install
 	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.whole_path
 
 lint: install
 	$(BIN)/ruff check .
