@@ -14,6 +14,7 @@ from drto.estimation.estimate import estimate
 from drto.estimation.records import Observation
 from drto.estimation.tracker import Tracker
 from drto.model.integrate import integrate
+from drto.solver.solve import solve_case
 from drto.solver.statement import problem_of
 
 CATALYST_OPTIMUM = -0.04805568586
@@ -54,8 +55,9 @@ def accuracy() -> None:
     problem_of(case)
     for name in ("first", "repeated"):
         before = cpu()
-        error = abs(drto.solve(case).objective / CATALYST_OPTIMUM - 1)
-        print(f"catalyst mixing, {name}: {cpu() - before:.3f} s, relative error {error:.1e}")
+        solution = solve_case(case)
+        seconds, error = cpu() - before, abs(solution.objective / CATALYST_OPTIMUM - 1)
+        print(f"catalyst mixing, {name}: {seconds:.3f} s, relative error {error:.1e}, {solution.timing}")
 
 
 def estimator(scans: int = 14) -> None:

@@ -58,7 +58,9 @@ def simulated(problem: Problem, mesh: Mesh, plan: Mapping[str, Profile] | None =
     } | dict(plan or {})
     try:
         if not problem.steady:
-            return TrajectoryGuess(play(problem, held, edges, samples=4, tolerance=1e-6).trajectory())
+            # Each restart costs the integrator more than many samples do.
+            few = [np.append(each[:-1:8], each[-1]) for each in edges]
+            return TrajectoryGuess(play(problem, held, few, samples=32, tolerance=1e-6).trajectory())
         model = stages[0].model.with_values({name: float(each.at(0.0)) for name, each in held.items()})
         if len(model.lines) == len(model.states) + len(model.algebraics):
             model = steady_state(model)
