@@ -1,10 +1,11 @@
 """A scan's writes as the plan asks for them, and the situation in which the guard is to judge them."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime
 
 from drto.loop.course import Course
-from drto.loop.guard import Situation, usable
+from drto.loop.guard import Situation, guarded, usable
 from drto.loop.loop import Loop
 from drto.loop.moves import mpc_values
 from drto.signals import STAGE, Mode, Outcome, Severity, Write
@@ -121,6 +122,18 @@ def situation_of(loop: Loop, *, logged: bool = True, leader: bool = True) -> Sit
         logged=logged,
         leader=leader,
     )
+
+
+def judged_again(loop: Loop, writes: Sequence[Write], *, logged: bool, leader: bool) -> list[Write]:
+    """Each as it was logged, or refused. Logging and each request to the plant take time, in which much may change."""
+    unlogged = {"outcome": Outcome.REFUSED, "reason": "its limits have changed since it was logged"}
+    again = guarded(writes, situation_of(loop, logged=logged, leader=leader))
+    return [
+        new
+        if new.outcome is Outcome.REFUSED
+        else old.model_copy(update={} if new.value == old.value else unlogged)
+        for old, new in zip(writes, again, strict=True)
+    ]
 
 
 def written(loop: Loop, writes: list[Write]) -> None:

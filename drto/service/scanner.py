@@ -14,7 +14,7 @@ from drto.loop.display import conditions_of, plans_of, status_of
 from drto.loop.guard import guarded
 from drto.loop.loop import Loop, Memory
 from drto.loop.status import Order, Plans
-from drto.loop.writes import situation_of, valid_until, wanted, written
+from drto.loop.writes import judged_again, situation_of, valid_until, wanted, written
 from drto.plant.gateway import Gateway
 from drto.service.cases import values_at
 from drto.service.jobs import Executors, Jobs
@@ -170,27 +170,15 @@ class Scanner:
         except StoreError:
             return writes, None
 
-    def _judged_again(self, writes: Sequence[Write], *, logged: bool = True) -> list[Write]:
-        """Logging and each request to the plant take time, in which much may change."""
-        with self.lock:
-            again = guarded(writes, situation_of(self.loop, logged=logged, leader=self.ledger.leading))
-        unlogged = {"outcome": Outcome.REFUSED, "reason": "its limits have changed since it was logged"}
-        return [
-            new
-            if new.outcome is Outcome.REFUSED
-            else old.model_copy(update={} if new.value == old.value else unlogged)
-            for old, new in zip(writes, again, strict=True)
-        ]
-
     def _objection(self, writes: Sequence[Write]) -> str:
-        return next(
-            (each.reason for each in self._judged_again(writes) if each.outcome is Outcome.REFUSED), ""
-        )
+        with self.lock:
+            judged = judged_again(self.loop, writes, logged=True, leader=self.ledger.leading)
+        return next((each.reason for each in judged if each.outcome is Outcome.REFUSED), "")
 
     async def _write(self, writes: list[Write], ids: list[int] | None) -> None:
         with self.lock:
             loop, token, until = self.loop, self.ledger.token, valid_until(self.loop)
-            judged = self._judged_again(writes, logged=ids is not None)
+            judged = judged_again(loop, writes, logged=ids is not None, leader=self.ledger.leading)
         answers = []
         if sent := [each for each in judged if each.outcome is Outcome.INTENDED]:
             answers = await self.gateway.write(
@@ -199,6 +187,8 @@ class Scanner:
         by_name = {each.name: each for each in answers}
         with self.lock:
             written(loop, answers)
+            if loop.modes.shed:  # now, or a standby that took over before the next scan would close the loop
+                self.ledger.note(lambda log: log.keep(memory=loop.memory()))
             if ids is not None:
                 self._settle(ids, [by_name.get(each.name, each) for each in judged])
 

@@ -1,6 +1,8 @@
 """One writer for each unit. Leases run on the database's clock, so the services' clocks need not agree."""
 
-from sqlalchemy import Connection, case, select, text
+from functools import lru_cache
+
+from sqlalchemy import BigInteger, Connection, Executable, bindparam, case, select, text
 
 from drto.errors import StoreError
 from drto.store.database import Database, upsert
@@ -13,21 +15,10 @@ class LeaseLost(StoreError):
 
 
 def acquire(database: Database, unit: str, holder: str, seconds: float) -> Lease | None:
-    expires = database.now + round(seconds * 1e6)
-    lapsed = leases.c.expires <= database.now
-    statement = (
-        upsert(database.engine.dialect.name, leases)
-        .values(unit=unit, holder=holder, fence=1, expires=expires)
-        .on_conflict_do_update(
-            index_elements=["unit"],
-            set_={"holder": holder, "expires": expires, "fence": leases.c.fence + case((lapsed, 1), else_=0)},
-            where=lapsed | (leases.c.holder == holder),
-        )
-        .returning(leases.c.fence)
-    )
+    statement = _acquiring(database)
     with database.writing() as connection:
         _limit_pause(database, connection, seconds)
-        fence = connection.scalar(statement)
+        fence = connection.scalar(statement, {"name": unit, "asker": holder, "life": round(seconds * 1e6)})
     return None if fence is None else Lease(unit, holder, fence, seconds)
 
 
@@ -40,9 +31,32 @@ def release(database: Database, lease: Lease) -> None:
 def hold(database: Database, connection: Connection, lease: Lease) -> None:
     """Raise `LeaseLost`, or keep the lease from passing on until this transaction ends."""
     _limit_pause(database, connection, lease.seconds)
-    ours = (leases.c.unit == lease.unit, leases.c.fence == lease.fence, leases.c.expires > database.now)
-    if connection.scalar(select(leases.c.fence).where(*ours).with_for_update(read=True)) is None:
+    statement = _holding(database)
+    if connection.scalar(statement, {"name": lease.unit, "number": lease.fence}) is None:
         raise LeaseLost(f"this service no longer holds the lease of unit {lease.unit}")
+
+
+# Built once, since building a statement costs more than running it, and every transaction runs one of these.
+@lru_cache(4)
+def _acquiring(database: Database) -> Executable:
+    now, holder = database.now, bindparam("asker", type_=leases.c.holder.type)
+    expires, lapsed = now + bindparam("life", type_=BigInteger), leases.c.expires <= now
+    return (
+        upsert(database.engine.dialect.name, leases)
+        .values(unit=bindparam("name"), holder=holder, fence=1, expires=expires)
+        .on_conflict_do_update(
+            index_elements=["unit"],
+            set_={"holder": holder, "expires": expires, "fence": leases.c.fence + case((lapsed, 1), else_=0)},
+            where=lapsed | (leases.c.holder == holder),
+        )
+        .returning(leases.c.fence)
+    )
+
+
+@lru_cache(4)
+def _holding(database: Database) -> Executable:
+    ours = leases.c.unit == bindparam("name"), leases.c.fence == bindparam("number")
+    return select(leases.c.fence).where(*ours, leases.c.expires > database.now).with_for_update(read=True)
 
 
 def _limit_pause(database: Database, connection: Connection, seconds: float) -> None:

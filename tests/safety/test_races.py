@@ -1,0 +1,71 @@
+"""What happens at the worst moment of a scan. The fault simulation meets these only by chance."""
+
+import pytest
+
+from drto.signals import Mode
+from tests.safety.simulation import simulated
+from tests.service.rig import Rig, limit, node, tanks
+
+
+def at_the_last_look(link, action):
+    """Once, while the gateway reads the permissives again."""
+    read = link.read
+
+    async def reading(addresses):
+        addresses = list(addresses)
+        answers = await read(addresses)
+        if node("x") not in addresses and {node("Permitted"), node("permissive")} & set(addresses):
+            link.read = read
+            action()
+        return answers
+
+    link.read = reading
+
+
+@pytest.mark.parametrize(
+    "command",
+    [lambda unit: unit.set_mode(Mode.ADVISORY, "ada"), lambda unit: unit.change_case(limit(0.5), "ada")],
+    ids=["mode", "case"],
+)
+def test_no_write_starts_after_a_command_that_forbids_it(command):
+    rig = Rig(tanks())
+    at_the_last_look(rig.link, lambda: command(rig.unit))
+    rig.scan()
+    assert ({each.outcome for each in rig.writes()}, rig["u"]) == ({"refused"}, 0.2)
+
+
+def test_readings_grow_old_although_the_plants_clock_stands():
+    with simulated(2, calm=True) as world:
+        world.run(2)
+        process = world.leader()
+
+        def dawdle():
+            world.stop_clock()
+            world.until["clock stands"] = world.clock() + 2
+            world.clock.now += 1.5
+
+        at_the_last_look(process.unit.scanner.gateway._link, dawdle)
+        world.run(3)
+        assert "its time of validity has passed" in {each.reason for each in world.store.writes("tanks")}
+
+
+def test_a_shed_is_in_the_database_before_the_next_scan():
+    rig = Rig(tanks())
+    rig.link.refused = {node("v")}
+    rig.scan()
+    assert "only a part" in rig.store.state("tanks")["memory"]["shed"]
+
+
+def test_a_leader_that_wins_its_lease_back_forgets_what_it_knew_although_the_database_fails():
+    case = tanks({"loop": {"lease": 3600}})
+    old = Rig(case, leased=True)
+    new = Rig(case, plant=old.plant, store=old.store, leased=True)
+    old.store.release(old.scanner.ledger.lease)
+    assert new.scanner.lead()
+    new.unit.set_mode(Mode.OFF, "ada")
+    old.store.release(new.scanner.ledger.lease)
+    old.store.down = True  # for the journal, but not for the lease
+    assert not old.scanner.lead()
+    old.store.down = False
+    assert old.scanner.lead()
+    assert old.scan().mode is Mode.OFF
