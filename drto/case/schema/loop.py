@@ -20,8 +20,8 @@ class TriggerTable(Table):
 
 class ReviewTable(Table):
     enabled: bool = True
-    confidence: Number = Field(0.8, gt=0, lt=1)
-    tolerance: Number = Field(0.75, ge=0)  # the sigmas by which the plan in force may pass a limit
+    confidence: Number = Field(0.99, gt=0, lt=1)
+    tolerance: Number = Field(1.0, ge=0)  # the sigmas by which the plan in force may pass a limit
     back_off: Number = Field(0.0, ge=0)  # in standard deviations of the limited quantity's estimate
     proposal_life: Duration | None = None
 
