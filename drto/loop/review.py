@@ -52,7 +52,7 @@ def review(
     difference = np.nan_to_num(new - old)
     return Review(
         statistic=float(difference @ np.linalg.solve(covariance, difference)),
-        threshold=float(chdtri(len(names), 1 - case.loop.review.confidence)),
+        threshold=float(chdtri(len(names), 1 - case.loop.confidence)),
         breach=_breach(case, problem, incumbent, solution),
         gain=gain,
     )

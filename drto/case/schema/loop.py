@@ -1,6 +1,6 @@
 """The `[loop]` table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, StrictInt
 
@@ -20,7 +20,7 @@ class TriggerTable(Table):
 
 class ReviewTable(Table):
     enabled: bool = True
-    confidence: Number = Field(0.99, gt=0, lt=1)
+    confidence: Annotated[Number, Field(gt=0, lt=1)] | None = None
     tolerance: Number = Field(1.0, ge=0)  # the sigmas by which the plan in force may pass a limit
     back_off: Number = Field(0.0, ge=0)  # in standard deviations of the limited quantity's estimate
     proposal_life: Duration | None = None
@@ -43,3 +43,8 @@ class LoopTable(Table):
     trigger: TriggerTable = Field(default_factory=TriggerTable)
     review: ReviewTable = Field(default_factory=ReviewTable)
     steady: SteadyTable = Field(default_factory=SteadyTable)
+
+    @property
+    def confidence(self) -> float:
+        """A steady plant is tested only now and then, and can afford a lower confidence."""
+        return self.review.confidence or (0.8 if self.strategy == "steady" else 0.99)
