@@ -24,17 +24,27 @@ _TIME = re.compile(r"(?<![\w.])time(?![\w.])")
 _EXPRESSION_KEYS = ("of", "minimize", "maximize")
 
 
-def model_of(case: Case, *, square: bool = True) -> Model:
-    """The case's model, at a consistent start. Without `square` it may have more unknowns than equations."""
+def model_of(case: Case, *, square: bool = True, differentiable: bool = True) -> Model:
+    """The case's model, at a consistent start.
+
+    Without `square` it may have more unknowns than equations. Without `differentiable` it may have an infinite
+    slope at its start, which does no harm to a simulation.
+    """
     with case.locating():
-        return compile_model(case.model, square=square, readers=timed_expressions(case))
+        readers = timed_expressions(case)
+        return compile_model(case.model, square=square, differentiable=differentiable, readers=readers)
 
 
 def compile_model(
-    table: ModelTable, key: Key = ("model",), *, square: bool = True, readers: tuple[str, ...] = ()
+    table: ModelTable,
+    key: Key = ("model",),
+    *,
+    square: bool = True,
+    differentiable: bool = True,
+    readers: tuple[str, ...] = (),
 ) -> Model:
     """`readers` are the expressions outside the model that will ask it for `time`."""
-    return _compiled(_ByContent(table), key, square, readers)
+    return _compiled(_ByContent(table), key, square, differentiable, readers)
 
 
 def timed_expressions(case: Case) -> tuple[str, ...]:
@@ -62,7 +72,9 @@ class _ByContent(str):
 
 
 @lru_cache(maxsize=64)
-def _compiled(content: _ByContent, key: Key, square: bool, readers: tuple[str, ...]) -> Model:
+def _compiled(
+    content: _ByContent, key: Key, square: bool, differentiable: bool, readers: tuple[str, ...]
+) -> Model:
     reading = Reading(content.table, key, readers)
     scope = reading.scope
     if square:
@@ -77,10 +89,10 @@ def _compiled(content: _ByContent, key: Key, square: bool, readers: tuple[str, .
         return ca.substitute(expression, rates, derivatives) if has_rates else expression
 
     model = replace(model, translate=translate, derive_unit=UnitReader(reading).spelling)
-    return _started(model, reading) if square else model
+    return _started(model, reading, differentiable) if square else model
 
 
-def _started(typed: Model, reading: Reading) -> Model:
+def _started(typed: Model, reading: Reading, differentiable: bool) -> Model:
     """The model at index 1 and at a consistent start."""
     steady = reading.table.start == "steady"
     for position in np.flatnonzero(outside_domain(typed)[: 0 if steady else len(typed.states)]):
@@ -102,7 +114,7 @@ def _started(typed: Model, reading: Reading) -> Model:
         model = steady_start(model, reading.key, reading.has_start)
     else:
         model = given_start(model, reading.resting, reading.has_start)
-    check_defined(model)
+    check_defined(model, differentiable=differentiable)
     return replace(model, warnings=tuple(_warnings(typed, model, reading)))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from drto.errors import SimulationError
 from drto.model.cache import Cache, digest
 from drto.model.model import Model, column
+from drto.model.roots import has_roots, rounded
 from drto.model.start import solve_algebraics, values_in
 from drto.model.trajectory import Trajectory
 from drto.records import Floats
@@ -87,11 +88,16 @@ def integrate(
         scales = np.where(np.isnan(nominal), np.abs(point), nominal)
         scales = np.maximum(scales, 1e-3 * min(scales.max(initial=0), 1) or 1e-3)
     integrands = column([]) if integrands is None else integrands
-    terms = (integrands[row].element_hash() for row in range(integrands.numel()))
-    stepper, *_ = _RECENT.get(
-        (*model.identity, *terms, degree, samples, tolerance),
-        lambda: (_stepper(model, integrands, degree, samples, tolerance), model, integrands),
-    )
+    terms = [integrands[row].element_hash() for row in range(integrands.numel())]
+
+    def stepper(rounding: bool) -> ca.Function:
+        return _RECENT.get(
+            (*model.identity, *terms, degree, samples, tolerance, rounding),
+            lambda: (_stepper(model, integrands, degree, samples, tolerance, rounding), model, integrands),
+        )[0]
+
+    # A root's slope is infinite at 0. Its rounded form is used from a start at 0, and after a failure.
+    rounding = not point.all()
     values: Floats = np.empty((len(starts), samples + 1, len(point)))
     integrals = np.zeros(integrands.numel())
     for number, (start, end) in enumerate(pairwise(edges)):
@@ -100,16 +106,20 @@ def integrate(
             point = np.append(point[:count], moved.algebraics.values)
         data = np.concatenate([[start, end - start], powers[number].ravel(), model.parameters.values, scales])
         scaled = point / scales
-        try:
-            result = stepper(
-                x0=np.append(scaled[:count], np.zeros(len(integrals) + 1)), z0=scaled[count:], p=data
-            )
-        except RuntimeError:
+        given = {
+            "x0": np.append(scaled[:count], np.zeros(len(integrals) + 1)),
+            "z0": scaled[count:],
+            "p": data,
+        }
+        result = _attempt(stepper(rounding), given)
+        if result is None and stepper(True) is not stepper(rounding):
+            rounding, result = True, _attempt(stepper(True), given)
+        if result is None:
             cause = _suspect(_holding(model, point, inputs[number, 0]), start, end - start, scales[:count])
-            raise SimulationError(
-                f"the integrator failed between the times {start:g} and {end:g}{cause}"
-            ) from None
+            raise SimulationError(f"the integrator failed between the times {start:g} and {end:g}{cause}")
         ends = result["xf"].full()
+        if stepper(rounding).name() == "rounded":  # what is left just below 0 would have no root
+            ends[:count][(ends[:count] < 0) & (ends[:count] > -tolerance)] = 0
         values[number, 0] = point
         values[number, 1:] = np.vstack([ends[:count], result["zf"].full().reshape(-1, samples)]).T * scales
         integrals += ends[count:-1, -1] * (end - start)
@@ -125,6 +135,13 @@ def integrate(
         inputs.reshape(rows, len(profiles)),
         integrals,
     )
+
+
+def _attempt(stepper: ca.Function, given: dict[str, Floats]) -> dict[str, ca.DM] | None:
+    try:
+        return stepper(**given)
+    except RuntimeError:
+        return None
 
 
 @np.errstate(all="ignore")
@@ -154,9 +171,13 @@ def with_marks(edges: Any, marks: Floats) -> Floats:
     return np.union1d(edges, marks[gap > 1e-12 * np.abs(edges).max()])
 
 
-def _stepper(model: Model, integrands: ca.SX, degree: int, samples: int, tolerance: float) -> ca.Function:
+def _stepper(
+    model: Model, integrands: ca.SX, degree: int, samples: int, tolerance: float, rounding: bool
+) -> ca.Function:
     """An integrator over one interval, in scaled variables and in time from 0 to 1."""
     equations = model.function(model.derivatives, model.residuals, integrands)
+    if rounding and has_roots(equations):
+        equations = rounded(equations)
 
     def build() -> ca.Function:
         count, algebraic_count = len(model.states), len(model.algebraics)
@@ -194,6 +215,8 @@ def _stepper(model: Model, integrands: ca.SX, degree: int, samples: int, toleran
             # The start is consistent but for the derivatives, which a tiny first step makes harmless.
             options |= {"suppress_algebraic": True, "calc_ic": False, "step0": tolerance / 1000}
         grid = np.linspace(0, 1, samples + 1)[1:].tolist()
-        return ca.integrator("stepper", "idas" if algebraic_count else "cvodes", system, 0, grid, options)
+        return ca.integrator(
+            equations.name(), "idas" if algebraic_count else "cvodes", system, 0, grid, options
+        )
 
     return _INTEGRATORS.get(digest(equations, degree, samples, tolerance), build)

@@ -170,8 +170,8 @@ def steady_start(model: Model, key: Key, guessed: Callable[[str], bool]) -> Mode
     raise CaseError(f"{cause}, and give start values nearer to it", (*key, "start"))
 
 
-def check_defined(model: Model, rows: Indices | None = None) -> None:
-    """Name the first equation that has no value, or no slope, at the model's values."""
+def check_defined(model: Model, rows: Indices | None = None, *, differentiable: bool = True) -> None:
+    """Name the first equation that has no value at the model's values, or no slope if it needs one."""
     equations, unknowns = column([model.derivatives, model.residuals]), model.states + model.algebraics
     chosen = list(range(equations.numel())) if rows is None else rows.tolist()
     if not chosen:
@@ -180,6 +180,8 @@ def check_defined(model: Model, rows: Indices | None = None) -> None:
     for row in np.flatnonzero(~np.isfinite(model.evaluate(equations))):
         where = values_in(model, equations[int(row)])
         raise model.lines[chosen[row]].error(f"the model is undefined at its start, where {where}")
+    if not differentiable:
+        return
     slopes = ca.jacobian(equations, unknowns.symbols)
     at_rows, at_columns = slopes.sparsity().get_triplet()
     for entry in np.flatnonzero(~np.isfinite(model.evaluate(column([ca.vec(slopes.nz[:])])))):

@@ -10,6 +10,7 @@ import numpy as np
 
 from drto.case.case import Case
 from drto.case.grammar import Node
+from drto.case.schema.model import ModelTable, VariableTable
 from drto.case.schema.problem import ConstraintTable, ControlTable, FreeDuration, StageTable
 from drto.errors import CaseError, Key, suggestion
 from drto.model.compile import compile_model, timed_expressions
@@ -29,14 +30,16 @@ def problem_of(case: Case, *, steady: bool = False) -> Problem:
 class Statement:
     """Reads a case's expressions over all stages. `at_end` reads further ones, such as several objectives."""
 
-    def __init__(self, case: Case, *, steady: bool = False) -> None:
+    def __init__(self, case: Case, *, steady: bool = False, differentiable: bool = True) -> None:
         self._case, table = case, case.problem
         if steady and len(table.stages) > 1:
             raise CaseError("a problem of several stages has no steady form", ("problem", "stages"))
         self._steady = steady or (table.horizon is None and not table.stages)
         self._tables = table.stages or (StageTable(name="main", duration=table.horizon or 1.0),)
         self._keys: list[Key] = [("problem", "stages", k) for k in range(len(table.stages))] or [("problem",)]
-        self.models = [self._model(stage, key) for stage, key in zip(self._tables, self._keys, strict=True)]
+        self.models: list[Model] = []
+        for stage, key in zip(self._tables, self._keys, strict=True):
+            self.models.append(self._model(stage, key, differentiable))
         self._integrals: list[Integral] = []
         self._duration = ca.SX.sym("duration")
         self._decisions: dict[str, Decision] = {}
@@ -103,7 +106,7 @@ class Statement:
         self._integrals.append(Integral(ca.SX.sym("integral"), integrands))
         return self._integrals[-1].symbol
 
-    def _model(self, stage: StageTable, key: Key) -> Model:
+    def _model(self, stage: StageTable, key: Key, differentiable: bool) -> Model:
         shared = self._case.model
         table, model_key = (shared, ("model",)) if stage.model is None else (stage.model, (*key, "model"))
         if "time_unit" in table.model_fields_set and table.time_unit != shared.time_unit:
@@ -118,7 +121,16 @@ class Statement:
             cause = f"the model has no parameter '{name}'{suggestion(name, parameters)}"
             raise CaseError(cause, (*key, "parameters", name))
         table = table.model_copy(update={"parameters": parameters | stage.parameters})
-        return compile_model(table, model_key, readers=timed_expressions(self._case))
+        compiled = partial(
+            compile_model, key=model_key, differentiable=differentiable, readers=timed_expressions(self._case)
+        )
+        try:
+            return compiled(table)
+        except CaseError:
+            if not self.models:
+                raise
+            # The states carry over, so the model need not be defined at its own starts.
+            return compiled(_started_as(table, self.models[-1]))
 
     def _stage(self, number: int) -> Stage:
         table, key, model, shared = (
@@ -200,6 +212,15 @@ class Statement:
         for side in ("lower", "upper", "equals"):
             if (level := getattr(entry, side)) is not None:
                 yield Limit(name, expression, side, Profile.of(level), entry.at, entry.sigma, most)
+
+
+def _started_as(table: ModelTable, before: Model) -> ModelTable:
+    starts = {
+        name: table.variables.get(name, VariableTable()).model_copy(update={"start": value})
+        for name, value in before.states.by_name().items()
+        if name.partition("[")[0] in table.variables
+    }
+    return table.model_copy(update={"variables": table.variables | starts})
 
 
 def _overlaid(shared: Mapping[str, _Entry], own: Mapping[str, _Entry]) -> dict[str, _Entry]:

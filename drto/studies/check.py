@@ -110,10 +110,14 @@ class _Checker:
         try:
             models = Statement(case).models if case.problem.stages else [model_of(case)]
         except CaseError as error:
-            if not self._is_for_reconciling():
+            if self._is_for_reconciling():
+                self.model, self._square = model_of(case, square=False), False
+                error.cause = f"only `drto reconcile` can use this model, which has {error.cause}"
+            elif case.document.keys() <= {"description", "model", "simulator"}:
+                self.model = model_of(case, differentiable=False)
+                error.cause = f"only `drto simulate` can use this model: {error.cause}"
+            else:
                 raise
-            self.model, self._square = model_of(case, square=False), False
-            error.cause = f"only `drto reconcile` can use this model, which has {error.cause}"
             self._note(error, "model", "warning")
             return
         self.model = models[0]

@@ -44,8 +44,8 @@ def simulate(case: Case, *, duration: float | str | None = None) -> Trajectory:
 def simulated_stages(case: Case) -> tuple[Stage, ...]:
     """Without controls, so that each input keeps its profile."""
     if not case.problem.stages:
-        return (Stage("main", model_of(case), Decision.fixed(1.0)),)
-    statement = Statement(case)
+        return (Stage("main", model_of(case, differentiable=False), Decision.fixed(1.0)),)
+    statement = Statement(case, differentiable=False)
     stages = statement.problem(ca.SX(0)).stages
     return tuple(
         replace(stage, model=model, controls={})
