@@ -1,7 +1,7 @@
 """Pydantic's findings in the words of the case file."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -34,6 +34,24 @@ def explain(error: ValidationError, root: type[BaseModel], document: Mapping[str
     if finding["type"] in ("model_type", "dict_type"):
         return CaseError(f"expected a table, got {finding['input']!r:.60}", key)
     return CaseError(f"{finding['msg'].removeprefix('Input ')}, got {finding['input']!r:.60}", key)
+
+
+def check_removal(root: type[BaseModel], key: Key, document: Any) -> None:
+    """Removing what is not there changes nothing, so a key that looks misspelt is refused."""
+    table: type[BaseModel] | None = root
+    named = False
+    for depth, part in enumerate(key, start=1):
+        if table is None or isinstance(document, list):
+            return
+        if not named and part not in (known := _known_keys(table, ())):
+            raise CaseError(f"unknown key{suggestion(str(part), known)}", key[:depth])
+        present = document if isinstance(document, Mapping) else {}
+        if named and part not in present and (hint := suggestion(str(part), present)):
+            raise CaseError(f"there is none of this name to remove{hint}", key[:depth])
+        document, field = present.get(part), None if named else table.model_fields.get(str(part))
+        if not named:
+            table = next(_tables_in(field.annotation), None) if field else None
+        named = field is not None and get_origin(field.annotation) in (dict, tuple)
 
 
 def _is_table_check(finding: Mapping[str, Any]) -> bool:

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from drto.case.case import Case
-from drto.case.merge import Document, expand, merge, nested
+from drto.case.complaints import check_removal
+from drto.case.merge import Document, expand, merge, nested, removed_keys
 from drto.case.references import file_references
 from drto.case.source import Layer, Source, by_stage_name
 from drto.errors import CaseError, Key
@@ -38,6 +39,11 @@ def load_case(path: str | os.PathLike[str], *changes: Mapping[str, Any]) -> Case
     source, documents = Source(Path(path).stem, layers), [document]
     for change in changes:
         own = expand(change)
+        for key in removed_keys(own):
+            try:
+                check_removal(Case, key, reduce(merge, documents))
+            except CaseError as error:
+                raise source.overridden(change).locate(error) from None
         replacements, mounted = reader.inline(own, Path(), ())
         source = replace(source, layers=(*mounted, *source.layers)).overridden(change)
         documents += [own, *replacements]

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from drto.errors import CaseError, Key
@@ -51,9 +51,16 @@ def _merged(base: Any, changes: Any, key: Key) -> Any:
     for name, value in changes.items():
         if value is None:
             result.pop(name, None)
-        else:
+        elif name in result or not _only_removes(value):
             result[name] = _merged(result.get(name), value, (*key, name))
     return result
+
+
+def _only_removes(changes: Any) -> bool:
+    """Such a change does not bring the table that it names into being."""
+    return changes is None or (
+        isinstance(changes, dict) and bool(changes) and all(map(_only_removes, changes.values()))
+    )
 
 
 def _merged_stages(base: list[Any], changes: list[Any] | Document) -> list[Any]:
@@ -64,13 +71,20 @@ def _merged_stages(base: list[Any], changes: list[Any] | Document) -> list[Any]:
     for name, stage in named:
         if name is not None and name in names:
             stages[names.index(name)] = _merged(stages[names.index(name)], stage, ())
-        else:
+        elif not _only_removes(stage):
             stages.append(_merged({} if name is None else {"name": name}, stage, ()))
     return [stage for stage in stages if stage is not None]
 
 
 def _name(stage: Any) -> Any:
     return stage.get("name") if isinstance(stage, dict) else None
+
+
+def removed_keys(changes: Any, key: Key = ()) -> Iterator[Key]:
+    if changes is None:
+        yield key
+    for name, value in changes.items() if isinstance(changes, Mapping) else ():
+        yield from removed_keys(value, (*key, name))
 
 
 def nested(key: Key, value: Any) -> Document:

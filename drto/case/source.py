@@ -69,7 +69,9 @@ class Source:
         if error.file or not self.layers:
             return error
         key = by_stage_name(error.key, *(each.document for each in self.layers if each.mount == ("model",)))
-        layer = max(reversed(self.layers), key=lambda each: each.depth(key))
+        # An override answers only for a key that it spells out; a missing key is the file's business.
+        blamed = [each for each in self.layers if each.file or each.depth(key) >= min(len(key), 2)]
+        layer = max(reversed(blamed or self.layers), key=lambda each: each.depth(key))
         top = next((each.file for each in reversed(self.layers) if each.file), None)
         if not layer.depth(key):
             error.file = top

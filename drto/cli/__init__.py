@@ -8,7 +8,7 @@ from pkgutil import iter_modules
 import typer
 
 from drto.cli import commands
-from drto.cli.output import fail
+from drto.cli.output import fail, prepare_streams
 from drto.errors import CaseError, DrtoError
 
 
@@ -46,8 +46,15 @@ def main(arguments: list[str] | None = None) -> None:
     # The matrices are small, and work is spread over processes: BLAS threads only get in the way.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    as_json = "--json" in arguments
+    prepare_streams(as_json=as_json)
+    app = application(next(iter(arguments), None))
     try:
-        application(next(iter(arguments), None))(arguments, prog_name="drto")
+        # On its own, Typer answers a wrong flag with text alone.
+        sys.exit(app(arguments, prog_name="drto", standalone_mode=not as_json) or 0)
+    except typer.TyperException as error:
+        fail(error.format_message(), as_json=as_json)
+        sys.exit(2)
     except DrtoError as error:
-        fail(error, as_json="--json" in arguments)
+        fail(str(error), as_json=as_json)
         sys.exit(2 if isinstance(error, CaseError) else 1)

@@ -1,17 +1,22 @@
 """Results go to standard output; progress and errors go to standard error."""
 
+import io
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from drto.errors import DrtoError
-
 if TYPE_CHECKING:
     from rich.console import Console
 
     from drto.records import Record
+
+
+def prepare_streams(*, as_json: bool) -> None:
+    """JSON is UTF-8 whatever the code page. Elsewhere, a letter that the page lacks is escaped."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8" if as_json else None, errors="backslashreplace")
 
 
 def console(*, stderr: bool = False) -> "Console":
@@ -55,7 +60,7 @@ def progress(text: str) -> Iterator[Callable[[str], None]]:
         yield lambda news: status.update(Text(f"{text}: {news}"))
 
 
-def fail(error: DrtoError, *, as_json: bool) -> None:
-    print(f"error: {error}", file=sys.stderr)
+def fail(message: str, *, as_json: bool) -> None:
+    print(f"error: {message}", file=sys.stderr)
     if as_json:
-        print(json.dumps({"ok": False, "error": str(error)}))
+        print(json.dumps({"ok": False, "error": message}))

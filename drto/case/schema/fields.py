@@ -117,6 +117,10 @@ Numbers = Annotated[float | tuple[float, ...], BeforeValidator(_numbers)]
 # Times are held in the model's time unit.
 Time = Annotated[float, BeforeValidator(_time, json_schema_input_type=float | str)]
 Duration = Annotated[float, Field(gt=0), BeforeValidator(_time, json_schema_input_type=float | str)]
+# A time on the wall's clock: a bare number is in seconds, whatever the model's time unit.
+WallSeconds = Annotated[
+    float, Field(gt=0), BeforeValidator(lambda value: time_in(value, "s"), json_schema_input_type=float | str)
+]
 _Written = float | list[tuple[float | str, float]]
 Schedule = Annotated[float | Points, BeforeValidator(_schedule, json_schema_input_type=_Written)]
 LimitSchedule = Annotated[float | Points | None, BeforeValidator(_limit, json_schema_input_type=_Written)]

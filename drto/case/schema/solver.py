@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, StrictInt
 
-from drto.case.schema.fields import Positive, Table
+from drto.case.schema.fields import Positive, Table, WallSeconds
 from drto.case.schema.relaxation import RelaxationTable
 
 MOST_ELEMENTS = 5000
@@ -18,7 +18,7 @@ class SolverTable(Table):
     detect_structure: bool = True
     tolerance: Positive | None = None  # 1e-6; on line 1e-3
     relax: Literal["auto", "never", "always"] = "auto"
-    time_limit: Positive | None = None  # wall seconds
+    time_limit: WallSeconds | None = None
     starts: StrictInt = Field(1, ge=1, le=1000)
     seed: StrictInt = Field(0, ge=0)
     relaxation: RelaxationTable = Field(default_factory=RelaxationTable)

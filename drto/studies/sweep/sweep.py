@@ -44,7 +44,7 @@ def sweep(
     """Each case, with each of `overrides`, at each point of the grid `vary`; its keys are dotted.
 
     `sample` adds random draws at each of those, and `compare` a grid of solver settings. With none of
-    these, a case with several objectives gives its Pareto front.
+    these, a case with several objectives gives its Pareto front, and any other is solved as it stands.
     """
     varied = bool(vary or overrides or sample or compare or len(cases) > 1)
     _check_options(cases, varied, pareto, hold, sample, compare)
@@ -62,7 +62,7 @@ def sweep(
     journal = Journal(None if resume is None else Path(resume))
     with executor(cluster, count=jobs, timeout=timeout) as pool:
         runner = Runner(pool, journal, progress)
-        if not varied:
+        if not varied and len(cases[0].problem.objectives) > 1:
             results, front = trace_front(cases[0], method, points, steady, runner)
             found = Sweep(cases=results, front=front)
         elif sample:
@@ -81,9 +81,8 @@ def _check_options(
         raise CaseError("a sweep needs a case")
     if pareto and varied:
         raise CaseError("a Pareto front is of one case: leave out the other kinds of sweep")
-    if not varied and len(cases[0].problem.objectives) < 2:
-        other = "" if pareto else "; or say what to sweep, with --vary, --cases, --sample or --compare"
-        raise CaseError(f"a Pareto front needs two or more [[problem.objectives]]{other}")
+    if pareto and len(cases[0].problem.objectives) < 2:
+        raise CaseError("a Pareto front needs two or more [[problem.objectives]]")
     if hold and not sample:
         raise CaseError("--hold plays the plan on random samples: give --sample too")
     if sample and compare:
