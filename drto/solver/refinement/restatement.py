@@ -120,4 +120,7 @@ def misplaced(mesh: Mesh, structure: Structure) -> bool:
     knots = [0, *(k + 1 for k, each in enumerate(mesh) if each.knot != "follows")]
     knots += [k + 1 for k, (each, after) in enumerate(pairwise(mesh)) if each.stage != after.stage]
     switches = [each.start for stretches in structure.values() for each in stretches if each.sharp]
-    return any(np.abs(np.interp(time, edges, np.arange(len(edges))) - knots).min() > 0.5 for time in switches)
+    return any(
+        np.abs(np.interp(time, edges, np.arange(len(edges))) - np.array(knots)).min() > 0.5
+        for time in switches
+    )
