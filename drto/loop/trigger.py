@@ -11,6 +11,9 @@ from drto.loop.strategy import Scene, Verdict, reviewed
 
 REFRESH_SHARE = 1 / 6  # of a plan's duration, after which it is replaced whatever the plant does
 DISTURBANCE_NOISE = 4.0  # a disturbance is only lightly filtered, and two of its values are compared
+SETTLING_SCANS = 5
+ONE_READING = 3.0  # sigmas by which noise alone may put a single reading beyond a limit
+LITTLE_GAIN = 0.02  # of the objective
 MOST_PATIENCE = 8  # scans between attempts while solves keep failing
 
 
@@ -20,6 +23,7 @@ class Trigger:
         self._checked = -math.inf
         self._follow_up: tuple[str, str, OptimizationRequest] | None = None
         self._failures = 0
+        self._started = False
         self._retry = -math.inf
 
     def observe(self, scene: Scene) -> None:
@@ -75,7 +79,10 @@ class Trigger:
         return request.model_copy(update=changes | forgotten | unreviewed)
 
     def verdict(self, scene: Scene, request: OptimizationRequest, result: OptimizationResult) -> Verdict:
-        verdict = reviewed(result)
+        verdict, first, self._started = reviewed(result), not self._started, True
+        if first and _can_wait(scene, result):
+            self._retry = scene.time + (SETTLING_SCANS - 0.5) * scan_of(scene.case)
+            return Verdict(False, "little is to be gained while the estimate rests on its first readings")
         if result.applicable:
             self._failures, self._retry = 0, -math.inf
         elif request.method == "update":
@@ -84,6 +91,18 @@ class Trigger:
             self._retry = scene.time + (min(2**self._failures, MOST_PATIENCE) - 0.5) * scan_of(scene.case)
             self._failures = min(self._failures + 1, MOST_PATIENCE)
         return verdict
+
+
+def _can_wait(scene: Scene, result: OptimizationResult) -> bool:
+    """A first estimate is mostly noise. A plant that is near its optimum already would only be jerked by it."""
+    solution, gain = result.solution, result.review.gain
+    if gain is None or not scene.closed or scene.case.loop.strategy != "dynamic":
+        return False
+    sigmas = {name: each.sigma or 0.0 for name, each in scene.case.problem.constraints.items()}
+    beyond = any(
+        each.relaxation > ONE_READING * sigmas.get(name, 0.0) for name, each in solution.constraints.items()
+    )
+    return not beyond and abs(gain) < LITTLE_GAIN * abs(solution.objective or 0.0)
 
 
 def departure(
