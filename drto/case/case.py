@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field, PrivateAttr, ValidationError
 
-from drto.case.complaints import explain
+from drto.case.complaints import check_removals, explain
 from drto.case.merge import Document, expand, merge
 from drto.case.schema.design import DesignTable
 from drto.case.schema.estimator import EstimatorTable, MeasurementTable
@@ -73,7 +73,13 @@ class Case(Table):
 
     def merged(self, changes: Mapping[str, Any]) -> "Case":
         """This case with these differences. None removes a key."""
-        return Case.from_document(merge(self._document, changes), self._source.overridden(changes))
+        source = self._source.overridden(changes)
+        document = merge(self._document, changes)
+        try:
+            check_removals(Case, changes, {})  # a name may be removed twice, as when a request is repeated
+        except CaseError as error:
+            raise source.locate(error) from None
+        return Case.from_document(document, source)
 
     def located(self, error: CaseError) -> CaseError:
         """A copy of the error, with the file and the line of its key."""

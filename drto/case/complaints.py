@@ -5,6 +5,7 @@ from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from drto.case.merge import removed_keys
 from drto.errors import CaseError, Key, suggestion
 
 _NAMED = ("variables", "inputs", "parameters", "controls", "setpoints")
@@ -36,8 +37,13 @@ def explain(error: ValidationError, root: type[BaseModel], document: Mapping[str
     return CaseError(f"{finding['msg'].removeprefix('Input ')}, got {finding['input']!r:.60}", key)
 
 
-def check_removal(root: type[BaseModel], key: Key, document: Any) -> None:
-    """Removing what is not there changes nothing, so a key that looks misspelt is refused."""
+def check_removals(root: type[BaseModel], changes: Mapping[str, Any], document: Mapping[str, Any]) -> None:
+    """Removing what is not there changes nothing, so an unknown key or a name close to the document's is refused."""
+    for key in removed_keys(changes):
+        _check_removal(root, key, document)
+
+
+def _check_removal(root: type[BaseModel], key: Key, document: Any) -> None:
     table: type[BaseModel] | None = root
     named = False
     for depth, part in enumerate(key, start=1):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from drto.case.case import Case
-from drto.case.complaints import check_removal
+from drto.case.complaints import check_removals
 from drto.case.merge import Document, expand, merge, nested, removed_keys
 from drto.case.references import file_references
 from drto.case.source import Layer, Source, by_stage_name
@@ -39,11 +39,10 @@ def load_case(path: str | os.PathLike[str], *changes: Mapping[str, Any]) -> Case
     source, documents = Source(Path(path).stem, layers), [document]
     for change in changes:
         own = expand(change)
-        for key in removed_keys(own):
-            try:
-                check_removal(Case, key, reduce(merge, documents))
-            except CaseError as error:
-                raise source.overridden(change).locate(error) from None
+        try:
+            check_removals(Case, own, reduce(merge, documents) if any(removed_keys(own)) else {})
+        except CaseError as error:
+            raise source.overridden(change).locate(error) from None
         replacements, mounted = reader.inline(own, Path(), ())
         source = replace(source, layers=(*mounted, *source.layers)).overridden(change)
         documents += [own, *replacements]

@@ -137,7 +137,7 @@ LOCAL = [
 def test_only_a_local_file_may_name_a_file(changes):
     with pytest.raises(CaseError, match="only in the case file"):
         refuse_local_keys(changes)
-    with pytest.raises(CaseError, match=r"can be named only by a case file|expected a table"):
+    with pytest.raises(CaseError, match=r"can stand only in a case file|expected a table"):
         Case.from_document(tomllib.loads(BASE)).merged(changes)
 
 

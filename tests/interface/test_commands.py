@@ -56,6 +56,13 @@ def test_a_misspelt_removal_is_refused(run, key, suggestion):
     assert f"did you mean '{suggestion}'" in run("simulate", DECAY, "--unset", key, status=2)["error"]
 
 
+def test_a_merge_over_a_running_case_refuses_an_unknown_removal(write):
+    case = drto.load(write(DECAY))
+    with pytest.raises(drto.CaseError, match="did you mean 'horizon'"):
+        case.merged({"problem": {"horizn": None}})
+    assert case.merged({"problem": {"constraints": {"high2": None}}}).document == case.document
+
+
 @pytest.mark.parametrize(
     "key",
     [
@@ -71,6 +78,7 @@ def test_removing_what_is_absent_changes_nothing(write, key):
     assert case.document == drto.load(write(DECAY)).document
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("flags", [["--json"], []])
 def test_any_name_can_be_printed_in_any_code_page(write, flags):
     command = [sys.executable, "-c", "from drto.cli import main; main()", "steadiness", *flags]

@@ -54,7 +54,7 @@ def setting(*changes):
         (["problem.controls.u.enabled=false", "model.inputs.u=0.25"], 0.5),
         (["problem.controls.k={ lower = 0, upper = 3 }"], 6),
         (["problem.controls.u={ lower = 0.5, upper = 0.5 }"], 1),
-        (["problem.controls.u.lower=-inf"], 2),
+        (["problem.controls.u={ lower = -inf, max_rate = inf }"], 2),
         (["problem.controls.u.max_rate=1", "problem.controls.u.shape=linear"], 1.5),
         (["problem.constraints.c={ of = 'x', upper = 0.5, enabled = false }"], 2),
         (["problem.constraints.c={ of = 'x', upper = 0.25, at = ['700 ms'] }"], 1.55),
@@ -71,7 +71,7 @@ def setting(*changes):
         (
             [
                 "problem.minimize=duration",
-                "problem.horizon={ start = 5 }",
+                "problem.horizon={ start = 5, upper = inf }",
                 "problem.constraints.x={ equals = 3, at = 'final' }",
             ],
             3,

@@ -34,7 +34,9 @@ def seconds_in(unit: str) -> float:
 def _bound(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
         quoted = (
-            "; write it without quotes, and any unit under 'unit'" if _QUANTITY.fullmatch(str(value)) else ""
+            "; write it without quotes, and any unit under 'unit'"
+            if _QUANTITY.fullmatch(str(value)) and "%" not in str(value)
+            else ""
         )
         raise ValueError(f"expected a number, got {value!r:.60}{quoted}")
     if isinstance(value, int) and abs(value) > 1e300:
@@ -79,6 +81,10 @@ def _limit(value: Any, info: ValidationInfo) -> Any:
     return None if isinstance(value, float) and math.isinf(value) else _schedule(value, info)
 
 
+def _none_if_unlimited(value: Any) -> Any:
+    return None if isinstance(value, float) and value == math.inf else value
+
+
 def _numbers(value: Any) -> Any:
     return tuple(map(_number, value)) if isinstance(value, list | tuple) else _number(value)
 
@@ -94,7 +100,7 @@ def _uncertainty(value: Any) -> float | str:
 
 def _resolved(value: Any) -> None:
     if value is not None:
-        raise ValueError("a file can be named only by a case file on this machine, in its own [model]")
+        raise ValueError("this key names a file, so it can stand only in a case file on this machine")
 
 
 def absolute(uncertainty: float | str, reading: float) -> float:
@@ -117,6 +123,9 @@ Numbers = Annotated[float | tuple[float, ...], BeforeValidator(_numbers)]
 # Times are held in the model's time unit.
 Time = Annotated[float, BeforeValidator(_time, json_schema_input_type=float | str)]
 Duration = Annotated[float, Field(gt=0), BeforeValidator(_time, json_schema_input_type=float | str)]
+# Limits for which `inf` means none.
+FastestRate = Annotated[Positive | None, BeforeValidator(_none_if_unlimited)]
+LongestDuration = Annotated[Duration | None, BeforeValidator(_none_if_unlimited)]
 # A time on the wall's clock: a bare number is in seconds, whatever the model's time unit.
 WallSeconds = Annotated[
     float, Field(gt=0), BeforeValidator(lambda value: time_in(value, "s"), json_schema_input_type=float | str)

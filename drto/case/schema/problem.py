@@ -8,7 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from drto.case.schema.fields import (
     Bound,
     Duration,
+    FastestRate,
     LimitSchedule,
+    LongestDuration,
     Number,
     Positive,
     Schedule,
@@ -39,7 +41,7 @@ OperatorRange = Annotated[tuple[Bound, Bound], AfterValidator(_rising)]
 
 class FreeDuration(Table):
     lower: Time = 0.0
-    upper: Duration | None = None
+    upper: LongestDuration = None
     start: Duration | None = None
 
     @model_validator(mode="after")
@@ -54,7 +56,7 @@ class ControlTable(Table):
     lower: Bound | None = None
     upper: Bound | None = None
     start: Number | None = None
-    max_rate: Positive | None = None
+    max_rate: FastestRate = None
     shape: Shape = "auto"
     interval: Duration | None = None
     move_penalty: Number = Field(0.0, ge=0)
