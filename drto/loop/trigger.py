@@ -23,7 +23,7 @@ class Trigger:
         self._checked = -math.inf
         self._follow_up: tuple[str, str, OptimizationRequest] | None = None
         self._failures = 0
-        self._started = False
+        self._started = self._waiting = False
         self._retry = -math.inf
 
     def observe(self, scene: Scene) -> None:
@@ -37,6 +37,8 @@ class Trigger:
         if follow_up:
             reason, detail, before = follow_up
             return self._run(scene, reason, detail, solve=True, compare=before.incumbent is not None)
+        if self._waiting and scene.jump and scene.time > self._checked:
+            return self._run(scene, "jump", scene.jump, solve=True, compare=False)
         if scene.time <= self._checked or scene.time < self._retry:
             return None
         settings, course, scan = scene.case.loop.trigger, scene.course, scan_of(scene.case)
@@ -80,7 +82,8 @@ class Trigger:
 
     def verdict(self, scene: Scene, request: OptimizationRequest, result: OptimizationResult) -> Verdict:
         verdict, first, self._started = reviewed(result), not self._started, True
-        if first and _can_wait(scene, result):
+        self._waiting = first and _can_wait(scene, result)
+        if self._waiting:
             self._retry = scene.time + (SETTLING_SCANS - 0.5) * scan_of(scene.case)
             return Verdict(False, "little is to be gained while the estimate rests on its first readings")
         if result.applicable:
@@ -96,7 +99,8 @@ class Trigger:
 def _can_wait(scene: Scene, result: OptimizationResult) -> bool:
     """A first estimate is mostly noise. A plant that is near its optimum already would only be jerked by it."""
     solution, gain = result.solution, result.review.gain
-    if gain is None or not scene.closed or scene.case.loop.strategy != "dynamic":
+    loop = scene.case.loop
+    if gain is None or not (scene.closed and loop.review.enabled and loop.strategy == "dynamic"):
         return False
     sigmas = {name: each.sigma or 0.0 for name, each in scene.case.problem.constraints.items()}
     beyond = any(

@@ -54,6 +54,16 @@ def test_a_disturbance_that_jumps_is_solved_for_and_one_episode_is_one_alarm():
     assert rig.unit.status().alarms[0].cleared
 
 
+def test_a_plant_at_its_optimum_is_left_alone_until_the_estimate_has_settled():
+    rig = Rig(tanks(SETTLED, NOISY))
+    rig.scan(4)
+    assert [each.verdict for each in rig.runs()] == ["held"]
+    assert not rig.writes(name="u")
+    rig.scan(4)
+    assert rig.writes(name="u")
+    assert not rig.alarms()
+
+
 def test_a_plant_beyond_its_limit_gets_a_recovery_plan():
     rig = Rig(tanks(SETTLED, limit(0.5)))
     rig.scan(12)
