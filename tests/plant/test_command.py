@@ -15,7 +15,8 @@ from drto.plant.client import connect
 from drto.plant.opcua.link import OpcUaLink
 from drto.plant.tags import Tags
 from drto.signals import Outcome
-from tests.plant.units import DRTO, Driver, eventually, free_port
+from tests.plant.units import DRTO, Driver
+from tests.waiting import eventually, free_port
 
 REACTOR = Path(__file__).parents[2] / "config/reactor.toml"
 

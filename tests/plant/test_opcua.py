@@ -16,7 +16,8 @@ from drto.plant.client import connect
 from drto.plant.link import Pulse
 from drto.plant.opcua.nodes import cast, parse_address, sample_of
 from drto.signals import Outcome, Quality, Sample
-from tests.plant.units import HANDSHAKE, Driver, free_port, node, serving, tank
+from tests.plant.units import HANDSHAKE, Driver, node, serving, tank
+from tests.waiting import free_port
 
 MANY = {f"m{k}": {"of": f"{k} + 0 * x", "node": node(f"m{k}")} for k in range(250)}
 

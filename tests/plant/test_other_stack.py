@@ -17,7 +17,8 @@ from drto.plant.check import check_tags, fetch_certificate
 from drto.plant.client import connect
 from drto.plant.opcua.certificates import make_certificate
 from drto.signals import Outcome, Quality
-from tests.plant.units import DRTO, Driver, eventually, free_port, node, nodes, tank
+from tests.plant.units import DRTO, Driver, node, nodes, tank
+from tests.waiting import eventually, free_port
 
 pytestmark = [
     pytest.mark.system,

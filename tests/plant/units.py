@@ -1,10 +1,8 @@
 """A tank with a closed-form answer, as a unit with every part of the handshake, and ways to drive it."""
 
 import asyncio
-import socket
 import sys
 import threading
-import time
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -120,17 +118,3 @@ def serving(case, *, port=0, **options):
     finally:
         stop.set()
         thread.join()
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def eventually(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.1)
-    return result

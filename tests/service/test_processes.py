@@ -3,10 +3,8 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, contextmanager, suppress
 
 import httpx
@@ -16,13 +14,9 @@ import tomli_w
 
 from drto.store.store import Store
 from tests.service.rig import limit, tanks
+from tests.waiting import eventually, free_port
 
 TOKEN = "a-token-for-these-tests"
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 @contextmanager
@@ -35,14 +29,8 @@ def drto(*arguments, **options):
             process.kill()
 
 
-def until(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        with suppress(httpx.TransportError):
-            if found := condition():
-                return found
-        time.sleep(0.2)
-    pytest.fail("it did not happen in time")
+def until(condition):
+    return eventually(condition, retrying=httpx.TransportError)
 
 
 def alive(process):
