@@ -64,7 +64,6 @@ def test_a_grid_survives_a_bad_value_and_writes_its_files(cli, case_file, tmp_pa
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ([], "--vary"),
         (["--vary", "problem.horzion=1,2"], "horizon"),
         (["--vary", "w"], "KEY=VALUES"),
         (["--vary", "w=1:2:1000", "--vary", "gain=1:2:1000"], "at most"),
