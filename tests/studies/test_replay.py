@@ -72,7 +72,12 @@ def test_a_value_that_is_set_displaces_the_estimate(plan):
 
 
 def test_a_run_is_diagnosed_as_it_was_and_with_changes(plan):
-    assert diagnose_run(plan).findings == []
+    # Noise puts the estimate on either side of the limit that the plant rides.
+    beyond = plan.run.request["values"]["G"] > 0.1
+    assert [each.kind for each in diagnose_run(plan).findings] == ["start_outside"] * beyond
+    assert (
+        diagnose_run(plan, {"problem": {"constraints": {"waste": {"upper": 0.11}}}}, depth=1).findings == []
+    )
     found = diagnose_run(plan, {"problem": {"constraints": {"waste": {"upper": 0.08}}}}, depth=1)
     assert [each.kind for each in found.findings] == ["start_outside"] and found.mended
 
