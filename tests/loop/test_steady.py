@@ -19,6 +19,7 @@ from drto.loop.request import Incumbent, OptimizationRequest
 from drto.loop.steady import SteadyStrategy
 from drto.loop.strategy import Scene
 from drto.model.compile import compile_model, model_of
+from drto.model.integrate import integrate
 from drto.model.model import column
 from drto.model.profile import Profile
 from drto.model.start import steady_state
@@ -216,3 +217,38 @@ def test_the_fouled_train_over_opc_ua_names_its_biased_thermometer_and_finds_its
     assert [each for each in found["alarms"] if "gross error" in each and "crude_out_7" in each]
     assert 0.5227 - found["travel"]["split"] == pytest.approx(0.4312, abs=0.02)
     assert found["objective"] > found["baseline"]
+
+
+def test_the_plants_step_response_is_the_published_one():
+    plant = compile_model(reactor().simulator.model)
+    rest = steady_state(plant.with_values({"Fb": 4, "T": 80}))
+    after = integrate(rest.with_values({"Fb": 5, "T": 90}), [0, 5]).end()
+    assert rest.states.values == pytest.approx(
+        [0.13148, 0.36491, 0.02596, 0.27873, 0.10958, 0.08934], abs=2e-5
+    )
+    assert after.states.values == pytest.approx(
+        [0.09176, 0.37378, 0.01585, 0.29585, 0.11051, 0.11225], abs=2e-5
+    )
+
+
+def test_exact_modifiers_at_half_gain_climb_by_the_published_steps():
+    case = reactor()
+    plant, model = compile_model(case.simulator.model), model_of(case)
+
+    def profit(of, point):
+        rest = steady_state(of.with_values(dict(zip(("Fb", "T"), point, strict=True))))
+        return rest.evaluate(rest.expression("profit"))[0]
+
+    def optimum(slopes):
+        goal = {"problem": {"maximize": f"profit + ({slopes[0]}) * Fb + ({slopes[1]}) * T"}}
+        found = optimize(problem_of(case.merged(goal), steady=True), case.solver)
+        return np.array([found.trajectories[name][0] for name in ("Fb", "T")])
+
+    point, earned = optimum([0, 0]), []
+    for _ in range(5):
+        gaps = [
+            [profit(plant, at) - profit(model, at) for at in (point - h, point + h)] for h in 1e-3 * np.eye(2)
+        ]
+        point = (point + optimum(np.diff(gaps).ravel() / 2e-3)) / 2
+        earned.append(profit(plant, point))
+    assert earned == pytest.approx([182.23, 188.30, 189.96, 190.58, 190.82], abs=0.02)

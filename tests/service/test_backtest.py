@@ -6,6 +6,7 @@ import tomli_w
 from benchmarks.closed_loop import best_fixed_recipe
 from drto.case.files import load_case, shipped
 from drto.service.backtest import backtest
+from drto.store.store import Store
 from tests.service.rig import tanks
 
 
@@ -65,3 +66,14 @@ def test_the_command_against_the_simulator_and_over_a_history(cli, tmp_path):
     assert recorded["objective"] == pytest.approx(0.52, abs=1e-3)
     refused = cli("backtest", case, "--unset", "loop.scan")
     assert (refused.status, "loop.scan" in refused.err) == (2, True)
+
+
+def test_a_unit_with_too_coarse_a_mesh_refines_it_on_line(tmp_path):
+    path = str(tmp_path / "drto.db")
+    changes = {"solver": {"elements": 2}, "simulator": {"duration": 2, "profiles": {"Fa": 2.2}}}
+    backtest(load_case(shipped("config/reactor.toml"), changes), database=path)
+    with Store(path, create=False) as store:
+        first = store.run(store.runs("reactor", kind="optimization")[-1].id).result
+    assert first["verification"]["passed"]
+    assert len(first["mesh"]) - 1 > 6  # four single scans, and the two that were asked for
+    assert first["objective"] == pytest.approx(first["verification"]["objective"], rel=1e-3)
