@@ -42,6 +42,22 @@ _ADVICE = (
     (r"\]\s*\[|\[[^\[\]]{1,20},[^\[\]]{1,20}\]", "an array has one index"),
 )
 
+ELEMENTARY = (
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+)
+
 _GRAMMAR = r"""
 statement: expression "=" expression             -> equation
          | reference ":=" expression             -> definition

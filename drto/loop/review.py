@@ -11,7 +11,6 @@ from drto.errors import SimulationError
 from drto.loop.course import held_after, life_of
 from drto.loop.posing import scan_of
 from drto.loop.request import Incumbent, OptimizationRequest, Review, Uncertainty
-from drto.model.integrate import Integration
 from drto.model.profile import Profile
 from drto.model.start import steady_state
 from drto.solver.playback import Playback, play
@@ -122,6 +121,4 @@ def _played(problem: Problem, plan: Mapping[str, Profile], ends: list[float]) ->
     model = steady_state(
         problem.stages[0].model.with_values({name: float(each.at(0.0)) for name, each in plan.items()})
     )
-    states, algebraics, inputs = (group.values[None, :] for group in model.groups[:3])
-    time, integrals = np.zeros(1), np.zeros(len(problem.integrals))
-    return Playback(problem, (Integration(model, time, time, states, algebraics, inputs, integrals),))
+    return Playback.at_rest(problem, model)

@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from drto.case.grammar import Call, Node, Reduction, Reference, left_chain
+from drto.case.grammar import ELEMENTARY, Call, Node, Reduction, Reference, left_chain
 from drto.case.units import Unit, parse_unit
 from drto.errors import CaseError
 from drto.model.model import Place
 from drto.model.reading import Reading
-from drto.model.translate import ARITHMETIC, ELEMENTARY, ORDERINGS, NotConstantError
+from drto.model.translate import ARITHMETIC, ORDERINGS, NotConstantError
 
 
 @dataclass(frozen=True)

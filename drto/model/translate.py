@@ -11,7 +11,7 @@ from typing import Any
 
 import casadi as ca
 
-from drto.case.grammar import Call, Node, Range, Reduction, Reference, left_chain, walk
+from drto.case.grammar import ELEMENTARY, Call, Node, Range, Reduction, Reference, left_chain, walk
 from drto.errors import CaseError, suggestion
 from drto.model.clock import Clock
 from drto.model.delay import DEFAULT_ORDER, HIGHEST_ORDER, MOST_DELAYS
@@ -21,21 +21,6 @@ LARGEST_ARRAY = 100_000
 MOST_REPEATS = 2_000_000
 _DEEPEST_DEFINITIONS = 6
 
-ELEMENTARY = (
-    "exp",
-    "log",
-    "log10",
-    "sqrt",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-)
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(ca, name)) for name in ELEMENTARY},
     "abs": (1, ca.fabs),

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from drto.model.integrate import Integration, integrate
-from drto.model.model import column
+from drto.model.model import Model, column
 from drto.model.profile import Profile
 from drto.model.trajectory import Trajectory
 from drto.records import Floats
@@ -18,6 +18,13 @@ from drto.solver.problem import Problem
 class Playback:
     problem: Problem
     stages: tuple[Integration, ...]
+
+    @classmethod
+    def at_rest(cls, problem: Problem, model: Model) -> "Playback":
+        """Of a steady problem, whose model is at its steady state."""
+        states, algebraics, inputs = (group.values[None, :] for group in model.groups[:3])
+        time, integrals = np.zeros(1), np.zeros(len(problem.integrals))
+        return cls(problem, (Integration(model, time, time, states, algebraics, inputs, integrals),))
 
     def trajectory(self) -> Trajectory:
         return Trajectory.joined([stage.trajectory() for stage in self.stages])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from drto.errors import SimulationError
-from drto.model.integrate import Integration, with_marks
+from drto.model.integrate import with_marks
 from drto.model.start import steady_state
 from drto.solver.playback import Playback, play
 from drto.solver.problem import Problem
@@ -27,6 +27,4 @@ def resimulate(problem: Problem, solution: Solution) -> Playback:
     own = {*stage.controls, *stage.model.states.names, *stage.model.algebraics.names}
     values = {name: value for name, value in solution.trajectory.final().items() if name in own}
     model = steady_state(stage.model.with_values(values), nearest=True)
-    states, algebraics, inputs = (group.values[None, :] for group in model.groups[:3])
-    time, integrals = np.zeros(1), np.zeros(len(problem.integrals))
-    return Playback(problem, (Integration(model, time, time, states, algebraics, inputs, integrals),))
+    return Playback.at_rest(problem, model)

@@ -5,7 +5,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from drto.errors import SimulationError
-from drto.model.integrate import Integration
 from drto.model.start import steady_state
 from drto.records import Floats, finite_or_none
 from drto.solver.discrete import Discrete
@@ -99,6 +98,4 @@ def _at_rest(discrete: Discrete) -> Playback:
     """The steady state at the chosen inputs, solved for again by Newton's method."""
     problem = discrete.decided
     model = steady_state(problem.stages[0].model.with_values(discrete.trajectory.final()), nearest=True)
-    states, algebraics, inputs = (group.values[None, :] for group in model.groups[:3])
-    time, integrals = np.zeros(1), np.zeros(len(problem.integrals))
-    return Playback(problem, (Integration(model, time, time, states, algebraics, inputs, integrals),))
+    return Playback.at_rest(problem, model)

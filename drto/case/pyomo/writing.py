@@ -12,26 +12,12 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.dae import DerivativeVar, Integral
 
+from drto.case.grammar import ELEMENTARY
 from drto.case.pyomo.timeline import Now, Timeline, refusal
 
 CHANGING = "it changes with time; make it a Var, and give it a profile under [model.inputs]"
 _RESERVED = {"time", "if", "then", "else", "elseif", "and", "or", "not", "for", "end", "in", "loop"}
-_FUNCTIONS = {
-    "exp",
-    "log",
-    "log10",
-    "sqrt",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "abs",
-}
+_FUNCTIONS = {*ELEMENTARY, "abs"}
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 
 
