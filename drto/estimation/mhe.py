@@ -112,7 +112,7 @@ _form_of = lru_cache(maxsize=16)(_Form)
 def smooth(
     system: System, prior: Belief, observations: Sequence[Observation], level: float, guess: Trajectory | None
 ) -> Smoothed:
-    window = _Window(system, prior, observations, level)
+    window = Window(system, prior, observations, level)
     problem, mesh = window.problem(), window.mesh()
     guess = guess.shifted(prior.time) if guess else Trajectory(time=[0.0], trajectories={})
     calm = dict.fromkeys(window.form.noise.names, np.zeros(len(guess.time)))
@@ -131,7 +131,7 @@ def smooth(
     raise SimulationError(f"the estimator did not converge ({discrete.outcome.message})")
 
 
-class _Window:
+class Window:
     """Arrays have a row for each observation, or for the interval that leads to it."""
 
     def __init__(

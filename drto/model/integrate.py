@@ -15,6 +15,8 @@ from drto.model.start import solve_algebraics, values_in
 from drto.model.trajectory import Trajectory
 from drto.records import Floats
 
+FEWEST_REORDERED = 60  # unknowns
+
 _INTEGRATORS: Cache[ca.Function] = Cache(64)
 _RECENT: Cache[tuple[ca.Function, Model, ca.SX]] = Cache(64)
 
@@ -90,14 +92,16 @@ def integrate(
     integrands = column([]) if integrands is None else integrands
     terms = [integrands[row].element_hash() for row in range(integrands.numel())]
 
-    def stepper(rounding: bool) -> ca.Function:
+    def stepper(rounding: bool, reordering: bool) -> ca.Function:
+        settings = degree, samples, tolerance, rounding, reordering and len(point) >= FEWEST_REORDERED
         return _RECENT.get(
-            (*model.identity, *terms, degree, samples, tolerance, rounding),
-            lambda: (_stepper(model, integrands, degree, samples, tolerance, rounding), model, integrands),
+            (*model.identity, *terms, *settings),
+            lambda: (_stepper(model, integrands, *settings), model, integrands),
         )[0]
 
     # A root's slope is infinite at 0. Its rounded form is used from a start at 0, and after a failure.
-    rounding = not point.all()
+    # The last resort is LU, which pivots, for equations whose sizes differ too much for QR.
+    step, spares = stepper(not point.all(), True), [(True, True), (True, False)]
     values: Floats = np.empty((len(starts), samples + 1, len(point)))
     integrals = np.zeros(integrands.numel())
     for number, (start, end) in enumerate(pairwise(edges)):
@@ -111,14 +115,15 @@ def integrate(
             "z0": scaled[count:],
             "p": data,
         }
-        result = _attempt(stepper(rounding), given)
-        if result is None and stepper(True) is not stepper(rounding):
-            rounding, result = True, _attempt(stepper(True), given)
+        result = _attempt(step, given)
+        while result is None and spares:
+            if (spare := stepper(*spares.pop(0))) is not step:
+                step, result = spare, _attempt(spare, given)
         if result is None:
             cause = _suspect(_holding(model, point, inputs[number, 0]), start, end - start, scales[:count])
             raise SimulationError(f"the integrator failed between the times {start:g} and {end:g}{cause}")
         ends = result["xf"].full()
-        if stepper(rounding).name() == "rounded":  # what is left just below 0 would have no root
+        if step.name() == "rounded":  # what is left just below 0 would have no root
             ends[:count][(ends[:count] < 0) & (ends[:count] > -tolerance)] = 0
         values[number, 0] = point
         values[number, 1:] = np.vstack([ends[:count], result["zf"].full().reshape(-1, samples)]).T * scales
@@ -171,8 +176,18 @@ def with_marks(edges: Any, marks: Floats) -> Floats:
     return np.union1d(edges, marks[gap > 1e-12 * np.abs(edges).max()])
 
 
+def _linear_solver(system: dict[str, ca.SX]) -> str:
+    """CasADi's LU keeps the variables' order, and fills in where arrays are coupled. Its QR reorders them."""
+    unknowns = column([system["x"], system["z"]])
+    slopes = ca.jacobian_sparsity(column([system["ode"], system["alg"]]), unknowns)
+    slopes += ca.Sparsity.diag(unknowns.numel())
+    lower, (_, upper, _, _) = (slopes + slopes.T).ldl(False)[0].T, slopes.qr_sparse(True)
+    lu_work, qr_work = (np.square(np.diff(each.colind()), dtype=float).sum() for each in (lower, upper.T))
+    return "qr" if 4 * qr_work < lu_work else "csparse"
+
+
 def _stepper(
-    model: Model, integrands: ca.SX, degree: int, samples: int, tolerance: float, rounding: bool
+    model: Model, integrands: ca.SX, degree: int, samples: int, tolerance: float, rounding: bool, reordering: bool
 ) -> ca.Function:
     """An integrator over one interval, in scaled variables and in time from 0 to 1."""
     equations = model.function(model.derivatives, model.residuals, integrands)
@@ -206,7 +221,7 @@ def _stepper(
             "reltol": tolerance,
             "abstol": tolerance / 10,
             "max_num_steps": 20_000,
-            "linear_solver": "csparse",
+            "linear_solver": _linear_solver(system) if reordering else "csparse",
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
         }
@@ -219,4 +234,4 @@ def _stepper(
             equations.name(), "idas" if algebraic_count else "cvodes", system, 0, grid, options
         )
 
-    return _INTEGRATORS.get(digest(equations, degree, samples, tolerance), build)
+    return _INTEGRATORS.get(digest(equations, degree, samples, tolerance, reordering), build)

@@ -1,5 +1,6 @@
 """Sparse affine maps as bare triplets. A transcription makes hundreds, and SciPy's checks would be most of it."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -114,15 +115,35 @@ class Pattern:
 
     @classmethod
     def of(cls, rows: Indices, columns: Indices, height: int, width: int) -> "Pattern":
-        places, targets = np.unique(rows * width + columns, return_inverse=True)
-        rows, columns = np.divmod(places, max(width, 1))
+        places = rows * width + columns
+        order = places.argsort(kind="stable")  # the terms come in long rising runs, which this kind merges
+        places, fresh = places[order], np.ones(len(order), dtype=bool)
+        fresh[1:] = places[1:] != places[:-1]
+        targets = np.empty_like(order)
+        targets[order] = fresh.cumsum() - 1
+        rows, columns = rows[order[fresh]], columns[order[fresh]]
         return cls((height, width), targets, rows, columns, np.searchsorted(rows, np.arange(height + 1)))
 
     def nonzeros(self, terms: Floats) -> Floats:
         return sums(self.targets, terms, len(self.rows))
 
     def matrix(self, nonzeros: Floats) -> Matrix:
-        return Matrix((nonzeros, self.columns.copy(), self.starts.copy()), self.shape)
+        return _filled(self._forms[0], nonzeros)
+
+    def transposed(self, nonzeros: Floats) -> Any:
+        return _filled(self._forms[1], nonzeros)
+
+    @cached_property
+    def _forms(self) -> tuple[Matrix, Any]:
+        matrix = Matrix((np.zeros(len(self.rows)), self.columns, self.starts), self.shape)
+        return matrix, matrix.T
+
+
+def _filled(form: Any, nonzeros: Floats) -> Any:
+    """A matrix that shares the form's pattern, which nobody may change. SciPy would check it all again."""
+    matrix = copy(form)
+    matrix.data = nonzeros
+    return matrix
 
 
 def sums(places: Indices, terms: Floats, count: int) -> Floats:

@@ -2,8 +2,6 @@
 
 from itertools import groupby
 
-import numpy as np
-
 from drto.solver.contacts import contacts_of, shadow_prices
 from drto.solver.discrete import Discrete
 from drto.solver.mesh import Hold
@@ -29,11 +27,11 @@ def holds_of(
             for element, each in zip(span.elements.tolist(), tight.tolist(), strict=True):
                 ramps.setdefault((element, span.source), []).append(each)
     for move in discrete.layout.controls[name].moves:
-        control, own = move.control, values[move.columns]
+        control, own = move.control, values[move.columns].tolist()
         near = nearness * min(discrete.scaling.variables[name], control.upper - control.lower)
         found: dict[Hold, list[bool]] = {
-            "upper": (np.abs(own - control.upper) <= near).tolist(),
-            "lower": (np.abs(own - control.lower) <= near).tolist(),
+            "upper": [abs(each - control.upper) <= near for each in own],
+            "lower": [abs(each - control.lower) <= near for each in own],
             "rising": ramps.get((move.elements[0], "rising"), [False]),
             "falling": ramps.get((move.elements[0], "falling"), [False]),
         }

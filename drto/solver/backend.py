@@ -42,6 +42,7 @@ class Effort:
     progress: Callable[[str], None] = lambda _: None
     seconds: dict[str, float] = field(default_factory=lambda: {"build": 0.0, "solve": 0.0, "verify": 0.0})
     iterations: int = 0
+    handed_over: bool = False  # whether IPOPT has had to take over from the condensed solver
 
     def remaining(self) -> float:
         return float("inf") if self.deadline is None else self.deadline - time.monotonic()

@@ -18,17 +18,20 @@ NEARLY_OPTIMAL = 1e-4
 SHOOTING_TOLERANCE = 1e-7  # below this, the integrator's own error shows
 
 
-def backend_for(nlp: Nlp, settings: SolverTable) -> Backend:
+def backend_for(nlp: Nlp, settings: SolverTable, *, refining: bool = False) -> Backend:
     chosen: Backend = solve_with_ipopt
     if settings.backend != "ipopt" and nlp.integrated:
         chosen = partial(solve_condensed, marching=settings.method == "single-shooting")
-    elif settings.backend == "condensed" or (settings.backend == "auto" and suits_condensing(nlp)):
+    elif settings.backend == "condensed" or (settings.backend == "auto" and suits_condensing(nlp, refining)):
         chosen = solve_condensed
     return partial(_less_exactly, chosen) if nlp.integrated else chosen
 
 
-def suits_condensing(nlp: Nlp) -> bool:
-    """Many states and few moves. The cost of condensing grows with the square of the moves."""
+def suits_condensing(nlp: Nlp, refining: bool = False) -> bool:
+    """Few moves, because the cost of condensing grows with their square; and many states.
+
+    From the answer on another mesh a few states will do: the SQP takes two or three steps where IPOPT takes ten.
+    """
     unknowns = [each for each in nlp.columns if each.kind in ("state", "algebraic")]
     size = max(sum(len(each.names) for each in unknowns if each.stage == own.stage) for own in unknowns)
     steady = not any(each.kind == "start" for each in nlp.rows)
@@ -36,7 +39,7 @@ def suits_condensing(nlp: Nlp) -> bool:
     moves = int((nlp.lower < nlp.upper).sum()) - defined
     return (
         not steady
-        and size >= FEWEST_UNKNOWNS
+        and (refining or size >= FEWEST_UNKNOWNS)
         and moves <= 300 + size
         and moves * len(nlp.lower) <= MOST_ENTRIES
     )
@@ -64,7 +67,7 @@ def solve_condensed(
             sqp = Sqp(nlp, start, near=near, restore=March(nlp) if marching else None)
             return sqp.solve(options, effort)
     except (Stalled, np.linalg.LinAlgError) as reason:
-        cause = str(reason)
+        cause, effort.handed_over = str(reason), True
     if sqp and sqp.error < NEARLY_OPTIMAL:
         start = sqp.point()
     outcome = solve_with_ipopt(nlp, start, near=near, options=options, effort=effort)

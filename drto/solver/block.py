@@ -25,10 +25,13 @@ def hushed() -> Iterator[None]:
 
 
 class Mapped:
-    """A function of vectors with one output, for many uses at once. It is NaN where an integrator fails."""
+    """A function of vectors with one output, for many uses at once. It is NaN where an integrator fails.
 
-    def __init__(self, function: ca.Function) -> None:
-        self.function = function
+    Where the output stands for a sparse matrix it is a column of the nonzeros, which maps far more quickly.
+    """
+
+    def __init__(self, function: ca.Function, sparsity: ca.Sparsity | None = None) -> None:
+        self.function, self.sparsity = function, function.sparsity_out(0) if sparsity is None else sparsity
         self.size = function.nnz_out(0)
         self.integrated = not function.is_a("SXFunction")
         self._maps: Cache[ca.Function] = Cache(8)
@@ -36,7 +39,7 @@ class Mapped:
     @cached_property
     def places(self) -> tuple[Indices, Indices]:
         """The rows and the columns of the output's nonzeros."""
-        rows, columns = self.function.sparsity_out(0).get_triplet()
+        rows, columns = self.sparsity.get_triplet()
         return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
 
     def __call__(self, count: int, *inputs: Floats) -> Floats:
@@ -83,8 +86,9 @@ class Derivatives:
     def _of_whole(self, name: str, expression: ca.SX | ca.MX, *more: ca.SX | ca.MX) -> Mapped:
         whole = self._kind.sym("arguments", len(self._chosen) + len(self._others))
         parts = [whole[each] if each else self._kind(0, 1) for each in (self._chosen, self._others)]
-        inner = ca.Function(name, [self._active, self._rest, *more], [expression])
-        return Mapped(ca.Function(name, [whole, *more], [inner(*parts, *more)]))
+        nonzeros = ca.sparsity_cast(expression, ca.Sparsity.dense(expression.nnz(), 1))
+        inner = ca.Function(name, [self._active, self._rest, *more], [nonzeros])
+        return Mapped(ca.Function(name, [whole, *more], [inner(*parts, *more)]), expression.sparsity())
 
 
 _DERIVATIVES: Cache[Derivatives] = Cache(256)

@@ -197,7 +197,8 @@ def solve_on_mesh(
             )
         scaled = nlp.scaled(columns, scaling.rows)
     near = isinstance(guess, WarmStart | Discrete)
-    outcome = backend_for(scaled, settings)(scaled, start, near=near, options=settings.nlp, effort=effort)
+    backend = backend_for(scaled, settings, refining=isinstance(guess, Discrete) and not effort.handed_over)
+    outcome = backend(scaled, start, near=near, options=settings.nlp, effort=effort)
     effort.iterations += outcome.iterations
     outcome = replace(
         outcome,

@@ -149,7 +149,7 @@ def _functions(nlp: Nlp) -> dict[str, ca.Function]:
         return ca.sparsity_cast(ca.DM.ones(adding) @ weights, sparsity)
 
     def diagonal(mapped: Mapped, count: int, *inputs: ca.MX) -> ca.MX:
-        pattern = ca.kron(ca.Sparsity.diag(count), mapped.function.sparsity_out(0))
+        pattern = ca.kron(ca.Sparsity.diag(count), mapped.sparsity)
         return (
             ca.sparsity_cast(mapped.function.map(count)(*inputs), pattern) if mapped.size else ca.MX(pattern)
         )

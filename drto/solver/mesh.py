@@ -1,5 +1,6 @@
 """The mesh: elements for the states, and on them a piece of each control."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
@@ -79,11 +80,12 @@ def marks_of(problem: Problem, stage: Stage) -> Floats:
     return np.concatenate([[problem.control_horizon or 0.0, *problem.knots], *map(list, marks)])
 
 
-def shaped_piece(control: Control, degree: int = 0) -> Piece:
+def shaped_piece(control: Control, degree: int = 0, hold: Hold | None = None) -> Piece:
     """The piece of the control's shape. Where the shape is left to us, it has this degree."""
     if control.shape == "auto" and control.interval is None and degree:
-        return Piece(degree, "jump" if control.max_rate is None else "joined")
-    return {"linear": Piece(1, "joined"), "linear-jumps": Piece(1)}.get(control.shape, Piece())
+        return Piece(degree, "jump" if control.max_rate is None else "joined", hold)
+    linear = control.shape in ("linear", "linear-jumps")
+    return Piece(int(linear), "joined" if control.shape == "linear" else "jump", hold)
 
 
 def uniform_mesh(problem: Problem, count: int, degree: int, control_degree: int = 0) -> Mesh:
@@ -107,36 +109,30 @@ def split(element: Element, times: Iterable[float]) -> list[Element]:
     """The element cut at these times. `fitted` then takes back the moves that the controls may not make."""
     edges = [element.start, *map(float, times), element.end]
     later = {
-        name: replace(piece, link="joined" if piece.degree and piece.link != "jump" else "jump")
+        name: Piece(piece.degree, "joined" if piece.degree and piece.link != "jump" else "jump", piece.hold)
         for name, piece in element.pieces.items()
     }
-    parts = [
-        replace(element, start=a, end=b, pieces=later, knot="follows", touches=()) for a, b in pairwise(edges)
-    ]
-    parts[0] = replace(parts[0], pieces=element.pieces)
-    parts[-1] = replace(parts[-1], knot=element.knot, touches=element.touches)
-    return parts
+    pieces = [element.pieces, *[later] * (len(edges) - 2)]
+    parts = [Element(element.stage, edges[k], edges[k + 1], element.degree, each) for k, each in enumerate(pieces[:-1])]
+    return [*parts, replace(element, start=edges[-2], pieces=pieces[-1])]
 
 
 def split_evenly(element: Element, count: int) -> list[Element]:
-    return split(element, np.linspace(element.start, element.end, count + 1)[1:-1])
+    return split(element, (element.start + k * (element.length / count) for k in range(1, count)))
 
 
 def fitted(problem: Problem, mesh: Mesh) -> Mesh:
     """The mesh with a fixed knot at each of the problem's marks, and moves no closer than `interval`."""
-    marks = [marks_of(problem, stage) for stage in problem.stages]
+    marks = [sorted(marks_of(problem, stage).tolist()) for stage in problem.stages]
     near = 1e-9 * mesh[-1].end
     elements: list[Element] = []
     for element in mesh:
         times = marks[element.stage]
-        inside = times[(times > element.start + near) & (times < element.end - near)]
-        parts = (
-            split(element, with_marks([element.start, element.end], inside)[1:-1])
-            if len(inside)
-            else [element]
-        )
+        parts = [element]
+        if inside := times[bisect_right(times, element.start + near) : bisect_left(times, element.end - near)]:
+            parts = split(element, with_marks([element.start, element.end], np.array(inside))[1:-1])
         for part in parts:
-            if (np.abs(times - part.end) <= near).any():
+            if bisect_left(times, part.end - near) < bisect_right(times, part.end + near):
                 elements.append(replace(part, knot="fixed"))
             else:
                 elements.append(replace(part, knot="follows") if part.knot == "fixed" else part)
@@ -158,11 +154,11 @@ def _grouped(problem: Problem, elements: list[Element], near: float) -> Mesh:
                 if same_stage and element.start - last_move[name] < control.interval - near:
                     pieces[name] = replace(before[name], link="same")
                     continue
-                pieces[name] = replace(shaped_piece(control), hold=pieces[name].hold)
+                pieces[name] = shaped_piece(control, hold=pieces[name].hold)
             elif pieces[name].degree == 0 or control.shape != "auto":
-                pieces[name] = replace(shaped_piece(control), hold=pieces[name].hold)
+                pieces[name] = shaped_piece(control, hold=pieces[name].hold)
             last_move[name] = element.start
-        result.append(replace(element, pieces=pieces))
+        result.append(element if pieces == element.pieces else replace(element, pieces=pieces))
     return tuple(result)
 
 

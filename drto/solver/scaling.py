@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drto.records import Floats, Indices
-from drto.solver.affine import sums
+from drto.solver.affine import Matrix, sums
 from drto.solver.nlp import Nlp, Span
 from drto.solver.problem import Problem
 
@@ -75,10 +75,10 @@ def _completed(
     # Summed over the mesh, the slopes of a state's rows say how far each variable can move that state.
     pattern, end = nlp.structure.jacobian, nlp.structure.jacobian.starts[-2]
     linear = sums(pattern.targets[: len(nlp.terms.weights)], nlp.terms.weights, len(jacobian))
-    places = row_groups[pattern.rows[:end]] * len(names) + groups[pattern.columns[:end]]
-    places, inverse = np.unique(places, return_inverse=True)
-    rows, columns = np.divmod(places, len(names))
-    weights = sums(inverse, np.abs(jacobian - linear)[:end], len(places))
+    places = row_groups[pattern.rows[:end]], groups[pattern.columns[:end]]
+    summed = Matrix((np.abs(jacobian - linear)[:end], places), shape=(len(row_names), len(names)))
+    rows = np.arange(len(row_names)).repeat(np.diff(summed.indptr))
+    columns, weights = summed.indices, summed.data
     missed = np.abs(values[:-1] - np.clip(values[:-1], nlp.row_lower, nlp.row_upper))
     misses = np.bincount(row_groups, missed, len(row_names)) * (kinds != "dynamics")
     position = {name: number for number, name in enumerate(names)}

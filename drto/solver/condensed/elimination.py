@@ -16,6 +16,11 @@ from drto.solver.condensed.partition import Group, Partition
 
 SLICE = 100_000  # entries
 MOST_GROWTH = 300.0  # of a scaled state, for a unit of a scaled move
+MOST_JOINED_GROWTH = 3000.0
+
+
+class GrownError(Exception):
+    """The basis has grown within a group of several elements, where nothing can hold it in check."""
 
 
 class Elimination:
@@ -49,7 +54,10 @@ class Elimination:
                     continue
                 reached = basis[:, : group.width]
                 own = reached[group.columns] = solve(coupling @ -reached[group.coupling.columns], False)
-                if not np.isfinite(largest := max(own.max(), -own.min())):
+                largest = max(own.max(), -own.min())
+                if self.partition.joined and not largest <= MOST_JOINED_GROWTH:
+                    raise GrownError
+                if not np.isfinite(largest):
                     raise Stalled("an element's equations are singular")
                 if largest > MOST_GROWTH:
                     left, sizes, right = np.linalg.svd(own, full_matrices=False)

@@ -30,12 +30,11 @@ class Square:
         self.rows, self.columns = np.flatnonzero(partners >= 0), np.sort(partners[partners >= 0])
         self.size = size = len(self.rows)
         if size > ALWAYS_DENSE:
-            graph = graph[self.rows][:, self.columns]
-            order = reverse_cuthill_mckee(sparse.block_array([[None, graph], [graph.T, None]]).tocsr(), True)
-            self.rows, self.columns = (
-                self.rows[order[order < size]],
-                self.columns[order[order >= size] - size],
-            )
+            ends = np.append(rows, height + columns), np.append(height + columns, rows)
+            graph = sparse.csr_array((np.ones(2 * len(rows)), ends), shape=(height + width,) * 2)
+            order = reverse_cuthill_mckee(graph, True)
+            order = order[places_in(np.append(self.rows, height + self.columns), height + width)[order] >= 0]
+            self.rows, self.columns = order[order < height], order[order >= height] - height
         rows, columns = places_in(self.rows, height)[rows], places_in(self.columns, width)[columns]
         self.entries = np.flatnonzero((rows >= 0) & (columns >= 0))
         self._places = rows, columns = rows[self.entries], columns[self.entries]

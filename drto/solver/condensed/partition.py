@@ -1,20 +1,21 @@
 """Which rows fix which columns, element after element, as the NLP's names tell. The other columns are free."""
 
-from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from drto.model.cache import Cache, digest
 from drto.records import Floats, Indices
-from drto.solver.affine import Matrix, Pattern, ranges
+from drto.solver.affine import Pattern, ranges
 from drto.solver.condensed.factors import Square, Stalled, places_in
 from drto.solver.nlp import Nlp, Span
 
 DEFINING_ROWS = ("start", "dynamics", "equation", "integral")
 DEFINED_COLUMNS = ("state", "algebraic", "integral")
 MOST_DENSE_COUPLING = 5000  # entries
+MOST_JOINED = 100  # unknowns; a smaller group costs more in calls than in arithmetic
 
 
 class Coupling:
@@ -22,29 +23,23 @@ class Coupling:
 
     def __init__(self, rows: Indices, columns: Indices, entries: Indices, height: int) -> None:
         self.columns, columns = np.unique(columns, return_inverse=True)
-        self._shape = height, len(self.columns)
-        order = rows.argsort(kind="stable")
-        self._entries, self._flat = entries[order], (rows * len(self.columns) + columns)[order]
-        self._forms = []
-        if height * len(self.columns) > MOST_DENSE_COUPLING:
-            starts = np.searchsorted(rows[order], np.arange(height + 1))
-            matrix = Matrix((np.zeros(len(rows)), columns[order], starts), self._shape)
-            self._forms = [matrix, matrix.T]
+        self._pattern = Pattern.of(rows, columns, height, len(self.columns))
+        self._entries = np.empty_like(entries)
+        self._entries[self._pattern.targets] = entries
 
     def matrices(self, slopes: Floats) -> tuple[Any, Any]:
         """The matrix and its transpose."""
-        if not self._forms:
-            matrix = np.zeros(self._shape)
-            matrix.ravel()[self._flat] = slopes[self._entries]
-            return matrix, matrix.T
-        forms = [copy(each) for each in self._forms]
-        forms[0].data = forms[1].data = slopes[self._entries]
-        return forms[0], forms[1]
+        pattern, nonzeros = self._pattern, slopes[self._entries]
+        if pattern.shape[0] * pattern.shape[1] > MOST_DENSE_COUPLING:
+            return pattern.matrix(nonzeros), pattern.transposed(nonzeros)
+        matrix = np.zeros(pattern.shape)
+        matrix[pattern.rows, pattern.columns] = nonzeros
+        return matrix, matrix.T
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """As many rows as columns: a stage's start, an element, or the integrals."""
+    """As many rows as columns: a stage's start, an element, or the integrals; or a few small ones, joined."""
 
     rows: Indices
     columns: Indices
@@ -62,14 +57,18 @@ class Partition:
     eliminated: Indices  # the groups' rows
     kept: Indices  # the other rows
     widths: Indices  # for each column, how many of the free ones it depends on
+    joined: bool  # whether some group has several elements
 
 
 _PARTITIONS: Cache[Partition] = Cache(16)
+_SQUARES: Cache[Square] = Cache(64)
 
 
-def partition_of(nlp: Nlp) -> Partition:
+def partition_of(nlp: Nlp, *, joining: bool = True) -> Partition:
     pinned, equal = nlp.lower == nlp.upper, nlp.row_lower == nlp.row_upper
-    return _PARTITIONS.get(digest(nlp.structure.key, pinned, equal), lambda: _partition(nlp, pinned, equal))
+    return _PARTITIONS.get(
+        digest(nlp.structure.key, pinned, equal, joining), lambda: _partition(nlp, pinned, equal, joining)
+    )
 
 
 def turns_of(spans: tuple[Span, ...], kinds: tuple[str, ...], count: int) -> Indices:
@@ -90,15 +89,31 @@ def members_of(turns: Indices) -> dict[int, Indices]:
     }
 
 
-def _partition(nlp: Nlp, pinned: np.ndarray, equal: np.ndarray) -> Partition:
+def _joined_turns(row_turns: Indices, column_turns: Indices) -> Indices:
+    """For each turn, the first of the small and square ones that it joins. The last entry keeps -1 as it is."""
+    count = max(row_turns.max(initial=0), column_turns.max(initial=0)) + 1
+    heights, widths = (np.bincount(each + 1, minlength=count + 1)[1:] for each in (row_turns, column_turns))
+    firsts, first, size = [], 0, 0
+    for turn, (height, width) in enumerate(zip(heights.tolist(), widths.tolist(), strict=True)):
+        own = height if height == width else MOST_JOINED + 1
+        first, size = (first, size + own) if size + own <= MOST_JOINED else (turn, own)
+        firsts.append(first)
+    return np.array([*firsts, -1])
+
+
+def _partition(nlp: Nlp, pinned: np.ndarray, equal: np.ndarray, joining: bool) -> Partition:
     pattern = nlp.structure.jacobian
     column_turns = np.where(pinned, -1, turns_of(nlp.columns, DEFINED_COLUMNS, len(pinned)))
-    candidates = members_of(column_turns)
-    squares: dict[str, Square] = {}
+    row_turns = np.where(equal, turns_of(nlp.rows, DEFINING_ROWS, len(equal)), -1)
+    apart = np.count_nonzero(np.bincount(row_turns + 1)[1:])
+    if joining:
+        firsts = _joined_turns(row_turns, column_turns)
+        row_turns, column_turns = firsts[row_turns], firsts[column_turns]
+    candidates, turns = members_of(column_turns), members_of(row_turns)
     waiting = ~pinned  # neither eliminated yet, nor known to be free
     free: list[int] = []
     groups, kept = [], np.ones(len(equal), dtype=bool)
-    for turn, rows in members_of(np.where(equal, turns_of(nlp.rows, DEFINING_ROWS, len(equal)), -1)).items():
+    for turn, rows in turns.items():
         if turn not in candidates:
             continue
         columns, (lines, entries) = candidates[turn], _entries(pattern, rows)
@@ -107,9 +122,7 @@ def _partition(nlp: Nlp, pinned: np.ndarray, equal: np.ndarray) -> Partition:
             raise Stalled("an element depends on a later one")
         inside = column_turns[reached] == turn
         local = lines[inside], np.searchsorted(columns, reached[inside]), len(rows), len(columns)
-        if (key := digest(*local)) not in squares:
-            squares[key] = Square(*local)
-        square = squares[key]
+        square = _SQUARES.get(digest(*local), partial(Square, *local))
         if not square.size:
             continue
         own = np.flatnonzero(inside)[square.entries]
@@ -125,9 +138,8 @@ def _partition(nlp: Nlp, pinned: np.ndarray, equal: np.ndarray) -> Partition:
     widths = places_in(order, len(pinned)) + 1
     for group in groups:
         widths[group.columns] = group.width
-    return Partition(
-        groups, order, np.flatnonzero(pinned), np.flatnonzero(~kept), np.flatnonzero(kept), widths
-    )
+    places = np.flatnonzero(pinned), np.flatnonzero(~kept), np.flatnonzero(kept)
+    return Partition(groups, order, *places, widths, len(turns) < apart)
 
 
 def _entries(pattern: Pattern, rows: Indices) -> tuple[Indices, Indices]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from drto.records import Floats, Indices
 from drto.solver.backend import Effort, Outcome, Point
+from drto.solver.condensed.elimination import GrownError
 from drto.solver.condensed.factors import Stalled
 from drto.solver.condensed.partition import partition_of
 from drto.solver.condensed.subproblem import Linearization, Step, Subproblem, bounds_of
@@ -60,6 +61,13 @@ class Sqp:
 
     def solve(self, options: Mapping[str, Any], effort: Effort) -> Outcome:
         """Raises `Stalled` where it cannot get to an optimum: it never calls a problem infeasible."""
+        try:
+            return self._iterate(options, effort)
+        except GrownError:
+            self._partition = partition_of(self._nlp, joining=False)
+            return self._iterate(options, effort)
+
+    def _iterate(self, options: Mapping[str, Any], effort: Effort) -> Outcome:
         if not np.isfinite(self.iterate.merit(self._weights)):
             raise Stalled("the model is undefined at the guess")
         partition, tolerance = self._partition, float(options.get("tol", TOLERANCE))

@@ -31,8 +31,7 @@ class Linearization:
         pattern, slopes = nlp.structure.jacobian, nlp.slopes(point)
         if not np.isfinite(slopes).all():
             raise Stalled("a derivative is undefined")
-        self.jacobian = pattern.matrix(slopes)
-        self._transposed = self.jacobian.T
+        self.jacobian, self._transposed = pattern.matrix(slopes), pattern.transposed(slopes)
         self.gradient = np.zeros(len(point))
         self.gradient[pattern.columns[pattern.starts[-2] :]] = slopes[pattern.starts[-2] :]
         self.elimination: Elimination = Elimination(partition, slopes, spent.elimination if spent else None)

@@ -26,6 +26,7 @@ from drto.solver.verify import verify
 
 TOLERANCE = 1e-6
 SAFETY = 2.0  # halving removes at least half of the error
+VOUCHED = 0.75  # of the tolerance: an answer whose error an earlier halving bounds by this needs no other
 JUNCTION = 0.004  # of the horizon: how closely the end of an arc is located where the control does not jump
 
 MOST_PASSES = 80
@@ -72,6 +73,12 @@ def refine(discrete: Discrete, settings: SolverTable, effort: Effort) -> tuple[D
     )
 
 
+def _bound(answer: Discrete, measured: Discrete, fine: Discrete) -> float:
+    """On an answer's error: its distance from the halved mesh's answer, and the most that halving left."""
+    left = (SAFETY - 1) * abs(fine.cost - measured.cost)
+    return (abs(answer.cost - fine.cost) + left) / objective_size(fine)
+
+
 class _Refinement:
     def __init__(self, first: Discrete, settings: SolverTable, effort: Effort) -> None:
         self.best, self.effort = first, effort
@@ -109,13 +116,16 @@ class _Refinement:
             return False
         if not (self.detecting and self.settings.adapt != "moving" and cramped(current)):
             if accurate or (error <= self.tolerance and not self.adapting):
-                return self._finish(fine)
+                return self._finish(current, fine)
             if not self.adapting:
                 raise _EndedError("adaptation is off, and the mesh is too coarse")
             if mesh == current.mesh:
                 raise _EndedError("the elements that hold the error cannot be split any further")
         refined = self._solve("refine", mesh, fine, brief=any(each.knot == "free" for each in mesh))
         self.best = refined if refined.solved else fine
+        if refined.solved and (bound := _bound(refined, current, fine)) <= VOUCHED * self.tolerance:
+            self.error = bound
+            return self._finish(current, fine)
         return False
 
     def _halved(self) -> tuple[Discrete, float]:
@@ -129,17 +139,13 @@ class _Refinement:
         self.passes[-1] = self.passes[-1].model_copy(update={"estimated_error": self.error})
         return fine, self.error
 
-    def _finish(self, fine: Discrete) -> bool:
+    def _finish(self, measured: Discrete, fine: Discrete) -> bool:
         """The objective is right. Make the states, the limits and the ends of arcs so too."""
-        measured = self.best
         while (parts := self._needs(self.best)).max() > 1:
             self.junction_passes += 1
             polished = self._solve("polish", divided(self.best, parts), self.best)
             self.best = polished if polished.solved else fine
-            if (
-                not polished.solved
-                or abs(polished.cost - fine.cost) > self.tolerance * objective_size(fine) / 2
-            ):
+            if not polished.solved or _bound(polished, measured, fine) > VOUCHED * self.tolerance:
                 return False
         if self.best is not measured and self._new_structure(self.best) is not None:
             self.tried.append(sequence_of(read_structure(self.best)))
