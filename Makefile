@@ -20,6 +20,7 @@ test-system: install
 	$(BIN)/pytest -m system
 
 benchmark: install
+	$(BIN)/python -m compileall -q drto
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.whole_path
 

@@ -1,6 +1,7 @@
 """What a user waits for, in CPU seconds: `python -m benchmarks.whole_path [command] [accuracy] [estimator]`."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -9,15 +10,15 @@ import numpy as np
 
 import drto
 from benchmarks.peers.measure import cpu
-from benchmarks.peers.tasks import task_of
+from benchmarks.peers.running import ONE_THREAD, TOOLS, measured, python_of
+from benchmarks.peers.tasks import ROOT, task_of
 from drto.estimation.estimate import estimate
 from drto.estimation.records import Observation
 from drto.estimation.tracker import Tracker
 from drto.model.integrate import integrate
-from drto.solver.solve import solve_case
 from drto.solver.statement import problem_of
 
-CATALYST_OPTIMUM = -0.04805568586
+RUNS = 3
 
 
 def command() -> None:
@@ -26,38 +27,44 @@ def command() -> None:
     own = [
         f"model.parameters.{name}={value}" for name, value in task["overrides"]["model"]["parameters"].items()
     ]
+    start = [sys.executable, "-c", "from drto.cli import main; main()", "solve", task["case"], "--json"]
     for name, settings in (
         ("fixed mesh", ["solver.adapt=none", "solver.detect_structure=false"]),
         ("refined", []),
     ):
-        changes = [word for each in own + settings for word in ("--set", each)]
-        before = cpu()
-        ran = subprocess.run(
-            [
-                sys.executable,
-                "-c",
-                "from drto.cli import main; main()",
-                "solve",
-                task["case"],
-                "--json",
-                *changes,
-            ],
-            capture_output=True,
-            check=True,
+        changes, seconds = [word for each in own + settings for word in ("--set", each)], []
+        for _ in range(RUNS):
+            before = cpu()
+            answer = json.loads(subprocess.run([*start, *changes], capture_output=True, check=True).stdout)
+            seconds.append(cpu() - before)
+        outcome = (
+            f"objective {answer['objective']:.8g}, estimated error {answer['accuracy']['estimated_error']}"
         )
-        seconds, answer = cpu() - before, json.loads(ran.stdout)
-        print(f"command, {name}: {seconds:.2f} s, objective {answer['objective']:.8g}, {answer['accuracy']}")
+        print(f"command, {name}: {statistics.median(seconds):.2f} s, {outcome}", flush=True)
+    for tool in ("do-mpc", "rockit", "casadi"):
+        figures = measured(TOOLS[tool], task)
+        print(
+            f"{tool}'s bare solve on the fixed mesh:",
+            figures.get("note") or f"{figures['cold']:.2f} s",
+            flush=True,
+        )
 
 
 def accuracy() -> None:
-    """Catalyst mixing with the default settings, verification included. The first solve builds the solvers."""
-    case = drto.load(task_of("catalyst_mixing")["case"])
-    problem_of(case)
-    for name in ("first", "repeated"):
-        before = cpu()
-        solution = solve_case(case)
-        seconds, error = cpu() - before, abs(solution.objective / CATALYST_OPTIMUM - 1)
-        print(f"catalyst mixing, {name}: {seconds:.3f} s, relative error {error:.1e}, {solution.timing}")
+    """Catalyst mixing to 1e-6. The tools take turns, so that they meet the same machine."""
+    file = task_of("catalyst_mixing")["case"]
+    pythons = {tool: python_of(TOOLS[tool].environment) for tool in ("drto", "do-mpc")}
+    runs: dict[str, list[dict]] = {tool: [] for tool, python in pythons.items() if python}
+    for _ in range(3 * RUNS):
+        for tool, own in runs.items():
+            words = [str(pythons[tool]), "-m", "benchmarks.peers.accuracy", tool, file]
+            ran = subprocess.run(
+                words, capture_output=True, check=True, cwd=ROOT, env=os.environ | ONE_THREAD
+            )
+            own.append(json.loads(ran.stdout.splitlines()[-1]))
+    for tool, own in runs.items():
+        medians = (f"{name} {statistics.median(each[name] for each in own):.3g}" for name in own[0])
+        print(f"catalyst mixing, {tool}:", ", ".join(medians), flush=True)
 
 
 def estimator(scans: int = 14) -> None:

@@ -1,70 +1,48 @@
-"""Runs each tool on each task, one process at a time, and prints a table in Markdown."""
+"""Runs each tool on each task, one process at a time, and prints the figures and their ratios in Markdown."""
 
 import argparse
-import json
-import os
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
+import math
 
-from benchmarks.peers.measure import MOST_SECONDS
 from benchmarks.peers.problems import ELEMENTS, TOLERANCE
-from benchmarks.peers.tasks import NAMES, ROOT, task_of
+from benchmarks.peers.running import STOPPED, TOOLS, measured, module_for
+from benchmarks.peers.tasks import NAMES, task_of
 
-# A tool's module, and the environment that it runs in.
-TOOLS = {
-    "drto": ("ours", None),
-    "do-mpc": ("dompc", "mpc"),
-    "rockit": ("rockit_meco", "mpc"),
-    "casadi": ("casadi_by_hand", "mpc"),
-    "pyomo": ("pyomo_dae", "other"),
-    "gekko": ("gekko_local", "other"),
-}
-PACKAGES = {"mpc": ["do-mpc", "rockit-meco"], "other": ["gekko", "pyomo", "pyomo-pounce", "scipy"]}
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+EQUAL = 2e-6  # relative; IPOPT's barrier leaves about so much in the objective
+RIVALS = {"do-mpc or rockit": ("do-mpc", "rockit"), "CasADi": ("casadi",), "acados": ("acados",)}
 
 
-def python_of(environment: str | None, folder: Path) -> str | None:
-    """Installs the environment on first need. None if that fails."""
-    if environment is None:
-        return sys.executable
-    python = folder / environment / "bin" / "python"
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", folder / environment], check=True)
-        if subprocess.run([python, "-m", "pip", "install", "--quiet", *PACKAGES[environment]]).returncode:
-            python.unlink()
-            return None
-    return str(python)
-
-
-def measured(tool: str, task: dict, folder: Path) -> dict:
-    module, environment = TOOLS[tool]
-    if (python := python_of(environment, folder)) is None:
-        return {"note": "does not install"}
-    with tempfile.TemporaryDirectory() as scratch:
-        ran = subprocess.run(
-            [python, "-m", "benchmarks.peers.measure", module],
-            input=json.dumps(task),
-            capture_output=True,
-            text=True,
-            cwd=scratch,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": str(ROOT)},
-        )
-    lines = (json.loads(line) for line in ran.stdout.splitlines() if line.startswith("{"))
-    figures = {name: value for line in lines for name, value in line.items()}
-    if ran.returncode < 0:
-        figures["note"] = f"stopped at {MOST_SECONDS} s, or out of memory"
-    elif ran.returncode:
-        figures["note"] = f"failed: {ran.stderr.strip().splitlines()[-1][:200]}"
-    return figures
-
-
-def row(name: str, tool: str, figures: dict) -> str:
+def row(name: str, tool: str, figures: dict, ours: dict) -> str:
     times = (f"{1e3 * figures[k]:,.0f}" if k in figures else "" for k in ("build", "cold", "warm", "verify"))
-    answers = (f"{figures[k]:.8g}" if k in figures else "" for k in ("cold objective", "warm objective"))
-    cells = [name, tool, *times, f"{figures.get('memory', 0):,.0f}", *answers]
-    return f"| {' | '.join(cells)} | {figures.get('note') or figures.get('backend', '')} |"
+    answers = (_answer(figures, ours, kind) for kind in ("cold", "warm"))
+    memory = f"{figures['memory']:,.0f}" if "memory" in figures else ""
+    cells = [name, tool, *times, memory, *answers, figures.get("note") or figures.get("backend", "")]
+    return f"| {' | '.join(cells)} |"
+
+
+def _answer(figures: dict, ours: dict, kind: str) -> str:
+    if (value := figures.get(f"{kind} objective")) is None:
+        return ""
+    if figures is not ours and _equal(figures, ours, kind):
+        return "equal"
+    return "failed" if math.isnan(value) else f"{value:.8g}"
+
+
+def _equal(figures: dict, ours: dict, kind: str) -> bool:
+    first, second = (each.get(f"{kind} objective", math.nan) for each in (figures, ours))
+    return math.isclose(first, second, rel_tol=EQUAL)
+
+
+def ratios(name: str, results: dict[str, dict]) -> str:
+    """How many times as long the better of some rivals takes, cold and warm, among those with our answer."""
+    ours, cells = results["drto"], [name]
+    for tools in RIVALS.values():
+        rivals = [results[tool] for tool in tools if tool in results]
+        for kind in ("cold", "warm"):
+            times = [each[kind] for each in rivals if _equal(each, ours, kind)]
+            cells.append(f"{min(times) / ours[kind]:.1f}" if times else "")
+    build = results.get("do-mpc", {}).get("build")
+    cells.append(f"{build / ours['build']:.1f}" if build else "")
+    return f"| {' | '.join(cells)} |"
 
 
 def main() -> None:
@@ -74,18 +52,31 @@ def main() -> None:
     )
     parser.add_argument("--elements", type=int, default=ELEMENTS)
     parser.add_argument("--tolerance", type=float, default=TOLERANCE)
-    parser.add_argument("--environments", type=Path, default=Path.home() / ".cache" / "drto-peers")
     arguments = parser.parse_args()
     print(
         "| Problem | Tool | Build, ms | Cold, ms | Warm, ms | Verify, ms | Peak, MB | Cold answer | Warm answer | |"
     )
     print("|---|---|--:|--:|--:|--:|--:|--:|--:|---|")
+    summary, hopeless = [], set()
     for each in arguments.tasks:
         name, _, tools = each.partition(":")
-        task = task_of(name, arguments.elements, arguments.tolerance)
+        task, family = task_of(name, arguments.elements, arguments.tolerance), name.rpartition("-")[0] or name
+        results: dict[str, dict] = {}
         for tool in tools.split(",") if tools else TOOLS:
-            if not (tool in ("pyomo", "gekko") and "dae" in name):
-                print(row(name, tool, measured(tool, task, arguments.environments.resolve())), flush=True)
+            if module_for(TOOLS[tool], task) is None:
+                continue
+            if (family, tool) in hopeless:
+                figures = {"note": "not tried: no answer on a smaller one"}
+            else:
+                figures = measured(TOOLS[tool], task)
+            if figures.get("note") == STOPPED and "cold" not in figures:
+                hopeless.add((family, tool))
+            results[tool] = figures
+            print(row(name, tool, figures, results.get("drto", {})), flush=True)
+        if "warm" in results.get("drto", {}):
+            summary.append(ratios(name, results))
+    print("\n| Times as long as DRTO |", *(f"{each}, cold | warm |" for each in RIVALS), "do-mpc's build |")
+    print("|---" + "|--:" * (2 * len(RIVALS) + 1) + "|", *summary, sep="\n")
 
 
 if __name__ == "__main__":

@@ -9,8 +9,6 @@ import time
 
 from benchmarks.peers.problems import PROBLEMS, perturbed
 
-MOST_SECONDS = 120
-
 
 def cpu() -> float:
     """Child processes count too: some tools solve in one."""
@@ -26,7 +24,6 @@ def report(**figures) -> None:
 
 def main(tool: str, task: dict) -> None:
     """A tool's `Solver(benchmark, task)` has `solve(start, warm)`, which gives seconds and the objective."""
-    resource.setrlimit(resource.RLIMIT_CPU, (MOST_SECONDS, MOST_SECONDS))
     module = importlib.import_module(f"benchmarks.peers.tools.{tool}")
     benchmark = PROBLEMS[task["problem"]](**task["data"])
     before = cpu()
@@ -34,7 +31,7 @@ def main(tool: str, task: dict) -> None:
     report(build=cpu() - before - getattr(solver, "not_building", 0.0))
     for kind in ("cold", "warm"):
         runs: list[tuple[float, float]] = []
-        while len(runs) < 5 and sum(seconds for seconds, _ in runs) < 2:
+        while len(runs) < 7 and sum(seconds for seconds, _ in runs) < 5:
             start = perturbed(benchmark.start, len(runs)) if kind == "warm" else benchmark.start
             runs.append(solver.solve(start, kind == "warm"))
         report(**{kind: statistics.median(seconds for seconds, _ in runs), f"{kind} objective": runs[0][1]})

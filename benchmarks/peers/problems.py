@@ -5,6 +5,8 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 ELEMENTS, DEGREE, TOLERANCE = 50, 3, 1e-8
 
 
@@ -98,4 +100,30 @@ def catalyst_mixing() -> Benchmark:
     return Benchmark(equations, [1.0, 0.0], 1.0, [(0.0, 1.0, 0.5)], bounds, final=lambda x: x[0] + x[1] - 1)
 
 
-PROBLEMS = {"column": column, "williams_otto": williams_otto, "catalyst_mixing": catalyst_mixing}
+@dataclass
+class Window:
+    """Moving horizon estimation on the column: a row of readings of some trays for each scan of a minute."""
+
+    start: list[float]  # the prior's mean
+    trays: list[int]
+    readings: list[list[float]]
+    reflux: float = 2.5
+    parts: int = 2  # elements a scan, as DRTO chooses them for this model
+    drift: float = 1e-4
+    sigma: float = 0.002
+
+    def covariance(self) -> np.ndarray:
+        """Of the prior: neighbouring trays err alike."""
+        gaps = np.subtract.outer(*[np.arange(len(self.start))] * 2)
+        return 0.02**2 * (np.exp(-((gaps / 8) ** 2)) + 0.01 * (gaps == 0))
+
+    def rates(self, x: list) -> list:
+        return column("ode", self.start, 0, 0, 0).equations(x, [], [self.reflux], None)[0]
+
+
+PROBLEMS = {
+    "window": Window,
+    "column": column,
+    "williams_otto": williams_otto,
+    "catalyst_mixing": catalyst_mixing,
+}

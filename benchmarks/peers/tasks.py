@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
+
 import drto
-from benchmarks.peers.problems import ELEMENTS, TOLERANCE
+from benchmarks.peers.problems import ELEMENTS, TOLERANCE, Window
+from drto.model.integrate import integrate
+from drto.model.model import Model
 from drto.model.start import steady_state
 from drto.solver.statement import problem_of
 
@@ -19,6 +23,7 @@ NAMES = [
     *FILES,
     *(f"column-{form}-{n}" for form in ("ode", "dae") for n in (32, 128, 320, 1024)),
     *(f"column-limited-{n}" for n in (32, 320)),
+    "column-window-128",
 ]
 
 
@@ -31,6 +36,8 @@ def task_of(name: str, elements: int = ELEMENTS, tolerance: float = TOLERANCE) -
     _, form, size = name.split("-")
     overrides["model"] = {"parameters": {"n": int(size)}}
     model = problem_of(drto.load(COLUMNS["ode"], overrides)).stages[0].model
+    if form == "window":
+        return _window_task(task, model)
     start, end = (
         model.states.values.tolist(),
         steady_state(model.with_values({"R": 2.0})).states.values.tolist(),
@@ -42,3 +49,16 @@ def task_of(name: str, elements: int = ELEMENTS, tolerance: float = TOLERANCE) -
         overrides["problem"] = {"constraints": {"top": {"lower": top}, "bottom": {"upper": bottom}}}
     data = {"form": form, "start": start, "q_ref": q_ref, "top": top, "bottom": bottom}
     return task | {"problem": "column", "data": data, "case": str(COLUMNS[form])}
+
+
+def _window_task(task: dict, model: Model, scans: int = 10) -> dict:
+    """Every eighth tray is read, after a step in the reflux."""
+    trays = list(range(0, len(model.states), 8))
+    truth = integrate(model.with_values({"R": Window.reflux}), np.arange(scans + 1.0)).states[1::2, trays]
+    readings = np.random.default_rng(0).normal(truth, Window.sigma).tolist()
+    task["overrides"] |= {
+        "measurements": {f"tray{k}": {"of": f"x[{k + 1}]", "sigma": Window.sigma} for k in trays},
+        "estimator": {"states": {"x": {"drift": Window.drift}}},
+    }
+    data = {"start": model.states.values.tolist(), "trays": trays, "readings": readings}
+    return task | {"problem": "window", "data": data, "case": str(COLUMNS["ode"])}

@@ -187,7 +187,13 @@ def _linear_solver(system: dict[str, ca.SX]) -> str:
 
 
 def _stepper(
-    model: Model, integrands: ca.SX, degree: int, samples: int, tolerance: float, rounding: bool, reordering: bool
+    model: Model,
+    integrands: ca.SX,
+    degree: int,
+    samples: int,
+    tolerance: float,
+    rounding: bool,
+    reordering: bool,
 ) -> ca.Function:
     """An integrator over one interval, in scaled variables and in time from 0 to 1."""
     equations = model.function(model.derivatives, model.residuals, integrands)

@@ -27,7 +27,7 @@ from drto.model.delay import pipe
 from drto.model.matching import incidence, rank
 from drto.model.model import Model, Place, Variables, column
 from drto.model.profile import Profile
-from drto.model.translate import LARGEST_ARRAY, ORDERINGS, Scope
+from drto.model.translate import ARITHMETIC, LARGEST_ARRAY, ORDERINGS, Scope
 
 MOST_NAMES = 200_000
 
@@ -56,7 +56,7 @@ class Reading:
             for name, (_, place) in scope.definitions.items()
         }
         rows = [
-            (scope.read(each.left, place) - scope.read(each.right, place), each.line)
+            (ARITHMETIC["-"](scope.read(each.left, place), scope.read(each.right, place)), each.line)
             for each, place in self.equations
         ]
         rows += self._delay_rows()

@@ -21,21 +21,37 @@ LARGEST_ARRAY = 100_000
 MOST_REPEATS = 2_000_000
 _DEEPEST_DEFINITIONS = 6
 
+
+def _binary(code: int, of_numbers: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """CasADi's operators try every kind of matrix first, which takes eight times as long."""
+
+    def operation(left: Any, right: Any) -> Any:
+        symbolic = isinstance(left, ca.SX) or isinstance(right, ca.SX)
+        return ca.SX.binary(code, left, right) if symbolic else of_numbers(left, right)
+
+    return operation
+
+
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(ca, name)) for name in ELEMENTARY},
     "abs": (1, ca.fabs),
     "atan2": (2, ca.atan2),
     "negative": (1, operator.neg),
     "not": (1, ca.logic_not),
-    "^": (2, ca.power),
+    "^": (2, _binary(ca.OP_POW, ca.power)),
     "==": (2, ca.eq),
     "<>": (2, ca.ne),
     "and": (2, ca.logic_and),
     "or": (2, ca.logic_or),
 }
-ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+ARITHMETIC = {
+    "+": _binary(ca.OP_ADD, operator.add),
+    "-": _binary(ca.OP_SUB, operator.sub),
+    "*": _binary(ca.OP_MUL, operator.mul),
+    "/": _binary(ca.OP_DIV, operator.truediv),
+}
 ORDERINGS = {"<": ca.lt, "<=": ca.le, ">": ca.gt, ">=": ca.ge}
-_REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {"sum": operator.add, "min": ca.fmin, "max": ca.fmax}
+_REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {"sum": ARITHMETIC["+"], "min": ca.fmin, "max": ca.fmax}
 _ADVICE = {
     "ln": "the natural logarithm is log",
     "pow": "write a power as a^b",
@@ -79,7 +95,8 @@ class Scope:
 
     def read(self, node: Node, place: Place) -> ca.SX:
         try:
-            return ca.SX(self.value(node, place))
+            value = self.value(node, place)
+            return value if isinstance(value, ca.SX) else ca.SX(value)
         except RecursionError:
             raise place.line.error("the expression is nested too deeply; name its parts with :=") from None
 

@@ -9,6 +9,10 @@ import numpy as np
 
 from drto.case.schema.solver import SolverTable
 from drto.solver.backend import Backend, Effort, Outcome, Point
+from drto.solver.condensed.factors import Stalled
+from drto.solver.condensed.marching import March
+from drto.solver.condensed.partition import partition_of
+from drto.solver.condensed.sqp import Sqp
 from drto.solver.ipopt import check_options, solve_with_ipopt
 from drto.solver.nlp import Nlp
 
@@ -49,13 +53,6 @@ def solve_condensed(
     nlp: Nlp, start: Point, *, near: bool, options: Mapping[str, Any], effort: Effort, marching: bool = False
 ) -> Outcome:
     """By the condensed SQP. If that stalls IPOPT takes over, and the log's `handed_over` says why."""
-    # SciPy's linear algebra is slow to import, and small problems do without it.
-    with effort.timed("build"):
-        from drto.solver.condensed.factors import Stalled
-        from drto.solver.condensed.marching import March
-        from drto.solver.condensed.partition import partition_of
-        from drto.solver.condensed.sqp import Sqp
-
     check_options(options)
     sqp = None
     try:

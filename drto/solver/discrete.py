@@ -161,7 +161,7 @@ class Discrete:
             for stage in self.problem.stages
             for name in (stage.model.states + stage.model.algebraics).names
         }
-        return WarmStart(
+        return WarmStart.model_construct(
             mesh=self.mesh,
             trajectory=Trajectory(
                 time=self.trajectory.time, trajectories={k: self.trajectory.trajectories[k] for k in names}

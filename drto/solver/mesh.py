@@ -113,7 +113,10 @@ def split(element: Element, times: Iterable[float]) -> list[Element]:
         for name, piece in element.pieces.items()
     }
     pieces = [element.pieces, *[later] * (len(edges) - 2)]
-    parts = [Element(element.stage, edges[k], edges[k + 1], element.degree, each) for k, each in enumerate(pieces[:-1])]
+    parts = [
+        Element(element.stage, edges[k], edges[k + 1], element.degree, each)
+        for k, each in enumerate(pieces[:-1])
+    ]
     return [*parts, replace(element, start=edges[-2], pieces=pieces[-1])]
 
 
@@ -129,7 +132,9 @@ def fitted(problem: Problem, mesh: Mesh) -> Mesh:
     for element in mesh:
         times = marks[element.stage]
         parts = [element]
-        if inside := times[bisect_right(times, element.start + near) : bisect_left(times, element.end - near)]:
+        if inside := times[
+            bisect_right(times, element.start + near) : bisect_left(times, element.end - near)
+        ]:
             parts = split(element, with_marks([element.start, element.end], np.array(inside))[1:-1])
         for part in parts:
             if bisect_left(times, part.end - near) < bisect_right(times, part.end + near):

@@ -9,7 +9,9 @@ import drto
 from drto.solver.backend import Effort
 from drto.solver.backends import suits_condensing
 from drto.solver.condensed.convexity import definite
+from drto.solver.condensed.elimination import Elimination
 from drto.solver.condensed.factors import Square
+from drto.solver.condensed.partition import partition_of
 from drto.solver.discrete import solve_on_mesh
 from drto.solver.guess import TrajectoryGuess
 from drto.solver.mesh import uniform_mesh
@@ -166,6 +168,31 @@ def test_limits_on_effort_hold_and_a_repeat_is_identical():
 def test_it_is_chosen_for_many_states_and_few_moves(file, elements, chosen):
     problem = problem_of(drto.load(MODELS / f"{file}.toml"))
     assert suits_condensing(transcribe(problem, uniform_mesh(problem, elements, 3))[1]) is chosen
+
+
+def test_a_small_problem_is_started_by_ipopt_and_refined_by_it_until_it_has_once_stalled():
+    case = drto.load(MODELS / "van_der_pol.toml")
+    problem = problem_of(case)
+    coarse = solve_on_mesh(problem, uniform_mesh(problem, 10, 3), case.solver)
+    fine, wary = (
+        solve_on_mesh(problem, uniform_mesh(problem, 20, 3), case.solver, coarse, Effort(handed_over=stalled))
+        for stalled in (False, True)
+    )
+    assert [each.outcome.backend for each in (coarse, fine, wary)] == ["ipopt", "condensed", "ipopt"]
+    assert fine.cost == pytest.approx(wary.cost, rel=1e-7)
+    assert fine.outcome.iterations < wary.outcome.iterations
+
+
+@pytest.mark.parametrize("file", ["van_der_pol", "two_reactors", "pendulum", "minimum_time_car"])
+def test_joined_elements_are_eliminated_as_they_are_one_by_one(file):
+    problem = problem_of(drto.load(MODELS / f"{file}.toml"))
+    answer = solve_on_mesh(problem, uniform_mesh(problem, 24, 3), drto.load(MODELS / f"{file}.toml").solver)
+    nlp = answer.nlp.scaled(answer.scaling.columns, answer.scaling.rows)
+    slopes = nlp.slopes(answer.outcome.values / answer.scaling.columns)
+    partitions = [partition_of(nlp, joining=each) for each in (True, False)]
+    assert len(partitions[0].groups) < len(partitions[1].groups) / 2
+    joined, apart = (Elimination(each, slopes).basis()[:, each.free.argsort()] for each in partitions)
+    assert joined == pytest.approx(apart, abs=1e-9)
 
 
 @pytest.mark.parametrize("method", ["multiple-shooting", "single-shooting"])

@@ -6,7 +6,7 @@ import casadi as ca
 
 from benchmarks.peers.measure import cpu
 
-COLD = {"print_level": 0, "sb": "yes", "mumps_pivot_order": 0}
+COLD = {"print_level": 0, "sb": "yes", "mumps_pivot_order": 0, "mumps_permuting_scaling": 0}
 PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 WARM = COLD | {"warm_start_init_point": "yes", "mu_init": 1e-8} | {f"warm_start_{k}": 1e-9 for k in PUSHES}
 

@@ -23,6 +23,10 @@ class CpuEffort(Effort):
             self.seconds[phase] += cpu() - before
 
 
+def outcome_of(discrete, effort):
+    return effort.seconds["solve"], discrete.objective if discrete.solved else math.nan
+
+
 class Solver:
     """Building is all that the first solve does outside the NLP solver, from reading the file on."""
 
@@ -39,7 +43,7 @@ class Solver:
         problem = self._problem.with_values(dict(zip(names, start, strict=True)))
         guess = self._first.warm_start() if warm else self._guess
         discrete = solve_on_mesh(problem, self._mesh, self._settings, guess, effort)
-        return effort.seconds["solve"], discrete.objective if discrete.solved else math.nan
+        return outcome_of(discrete, effort)
 
     def extras(self):
         before = cpu()

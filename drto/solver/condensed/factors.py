@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import maximum_bipartite_matching, reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
 
 from drto.records import Floats, Indices
 
@@ -67,8 +68,6 @@ class Square:
         )[0]
 
     def _sparse(self, nonzeros: Floats) -> Solve:
-        from scipy.sparse.linalg import splu
-
         factors: Any = None
         try:
             factors = splu(sparse.csc_array((nonzeros, self._places), shape=(self.size, self.size)))

@@ -139,7 +139,7 @@ def _partition(nlp: Nlp, pinned: np.ndarray, equal: np.ndarray, joining: bool) -
     for group in groups:
         widths[group.columns] = group.width
     places = np.flatnonzero(pinned), np.flatnonzero(~kept), np.flatnonzero(kept)
-    return Partition(groups, order, *places, widths, len(turns) < apart)
+    return Partition(groups, order, *places, widths, bool(len(turns) < apart))
 
 
 def _entries(pattern: Pattern, rows: Indices) -> tuple[Indices, Indices]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -148,6 +148,9 @@ class Sqp:
         tilt = linear.stationarity(self.multipliers) - earlier.linear.stationarity(self.multipliers)
         if (step := earlier.step(self.iterate.constraints, tilt=tilt)) is None:
             return None
+        # The model's equations are met by the present slopes, which costs one sweep.
+        missed = self.iterate.constraints + linear.changes(step.change) - self._lower
+        step = replace(step, change=step.change + linear.elimination.particular(missed[self._width :]))
         good, trial = self._judge(linear, step), self._at(self.iterate.point + step.change)
         return self._take(step, trial, 1.0) if good(trial, 1.0) else None
 

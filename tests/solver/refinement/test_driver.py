@@ -31,6 +31,12 @@ def test_the_estimated_error_is_near_the_true_one(name, tolerance):
     assert error <= 10 * solution.accuracy.estimated_error + tolerance / 10
 
 
+def test_a_refined_answer_that_the_last_halving_vouches_for_is_not_halved_again():
+    solution, error = solve("pendulum")
+    assert [each.action for each in solution.accuracy.passes[-2:]] == ["halve", "refine"]
+    assert error <= solution.accuracy.estimated_error <= 1e-6
+
+
 def test_structure_detection_alone_frees_the_switch():
     solution, error = solve("car", adapt="none", elements=20)
     assert error < 1e-8
