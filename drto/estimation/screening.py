@@ -32,6 +32,15 @@ class _Past:
 class ScreeningState:
     tags: Mapping[str, _Past] = field(default_factory=dict)
 
+    def across_jump(self, jump: float) -> "ScreeningState":
+        """For how long each tag has stood is still known, but not how fast it may have moved."""
+        return ScreeningState(
+            {
+                name: replace(each, changed=each.changed + jump, accepted_time=-math.inf)
+                for name, each in self.tags.items()
+            }
+        )
+
 
 class Screened(Record):
     time: float

@@ -178,7 +178,7 @@ class Loop:
         gap = (snapshot.time - before.time) / self.period
         if gap <= 0 or (gap > LONGEST_GAP and self.case.loop.strategy != "batch"):
             self.tell("clock", f"The plant's clock has jumped by {gap:.3g} scans", Severity.WARNING)
-            self.observer.restart(self.belief)
+            self.observer.resume(self.belief, (gap - 1) * self.setting.scan)
             self.planner.forget("start", "the plant's clock has jumped", solution=True)
             self._twin = None
         elif snapshot.connection != before.connection:

@@ -44,6 +44,12 @@ class Observer:
         self._smoothed: dict[str, float] = {}
         self._smoothed_at = -np.inf
 
+    def resume(self, belief: Belief | None, jump: float = 0.0) -> None:
+        """Restart in the midst of the readings, across a jump of the clock: a frozen tag stays frozen."""
+        screening = self._screening.across_jump(jump)
+        self.restart(belief)
+        self._screening = screening
+
     def observe(
         self, case: Case, time: float, samples: Mapping[str, Sample], inputs: dict[str, float], now: datetime
     ) -> None:

@@ -16,6 +16,7 @@ from drto.solver.solution import WarmStart
 MOST_INTERRUPTIONS = 2  # in a row; the run after them is left to finish
 STREAM = 3  # this many changes of the case without a plan for any of them
 LATE_SCANS, LATE_SHARE = 2, 0.02  # a plan that misses more of its first moves, and of its duration, is late
+OFTEN_LATE = 3  # plans in a row, from which on it counts as a failure
 PROPOSAL_SCANS = 60  # a proposal's life, unless the plan's own is shorter
 
 Fate = Literal["applied", "proposed", "held", "rejected"]
@@ -44,7 +45,7 @@ class Planner:
         self.event: tuple[str, str] | None = ("start", "the unit has started")
         self.running: Running | None = None
         self.trigger = self.review = self.failure = ""
-        self._interruptions = self._changes = self._solved_revision = 0
+        self._interruptions = self._changes = self._solved_revision = self._late_plans = 0
         self._latencies = {"solve": deque([1], 2), "update": deque([1], 2)}
 
     def notify(self, reason: str, detail: str, *, outdates: bool = True) -> None:
@@ -199,7 +200,16 @@ class Planner:
             )
         elif late and scene.closed:
             self.event = self.event or ("late", f"run {course.run} came {missed} scans late")
+            self._late_plans += 1
+            if self._late_plans >= OFTEN_LATE:
+                self.failure = (
+                    f"{self._late_plans} in a row came too late to be used, the last by {missed} scans; "
+                    "the machine is overloaded, or loop.scan is too short"
+                )
             return "rejected", f"it came {missed} scans after its first move was due"
+        if self._late_plans >= OFTEN_LATE:
+            self.failure = ""
+        self._late_plans = 0
         if not verdict.adopt:
             return "held", verdict.reason
         if not scene.closed:

@@ -80,7 +80,7 @@ def _next_stage(loop: "Loop", time: float) -> None:
     report = loop.batch.report.model_copy(update={"stage": stage.name})
     loop.batch = loop.batch.updated(stage=number, stage_start=time, requested_end=None, report=report)
     if estimate and (stage.junction or loop.setting.estimator_changes != old.estimator_changes):
-        loop.observer.restart(carried_over(old.estimator_case, old.problem, number, estimate))
+        loop.observer.resume(carried_over(old.estimator_case, old.problem, number, estimate))
     loop.planner.notify("batch", f"stage {stage.name} has begun")
     loop.tell("stage", f"Stage {stage.name} has begun")
 

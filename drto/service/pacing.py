@@ -91,7 +91,12 @@ class Pacer:
             self._wall_scan = (began - self._last_scan) / (late + 1)
         self._last_scan = self._counted = began
         await scanner.scan(due)
-        self._due = due + scanner.loop.period
+        # Readings that came only after the next scan fell due would just be read again.
+        loop = scanner.loop
+        overrun = (loop.snapshot.time - due) // loop.period if loop.snapshot and not loop.outage else 0
+        if overrun > 0:
+            scanner.skip(overrun)
+        self._due = due + (max(overrun, 0) + 1) * loop.period
         return True
 
     def _first_due(self, now: datetime) -> datetime:

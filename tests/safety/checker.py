@@ -86,9 +86,6 @@ class Checker:
         view.accepted = Acceptance(run, set(controls))
         self._runs[run].start = max(self._runs[run].start, now + 1)
 
-    def clock_jumped(self, view):
-        view.repeats = 0
-
     def run_started(self, view, reason, elapsed, moves):
         """Gives the run's number."""
         [(number, due)] = self._query("SELECT max(id), time FROM runs")

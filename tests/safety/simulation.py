@@ -147,14 +147,10 @@ class World:
         self._offset += (
             self.random.choice([-1, 1]) * self.random.choice([0.4, 3, 30, 3600]) * self.random.uniform(0.5, 1)
         )
-        for process in self.processes:
-            self.checker.clock_jumped(process.view)
 
     def stop_clock(self):
         self._stopped = self.clock()
         self.begin("clock stands", 6)
-        for process in self.processes:
-            self.checker.clock_jumped(process.view)
 
     def start(self):
         if not self.processes:

@@ -1,5 +1,7 @@
 """What happens at the worst moment of a scan. The fault simulation meets these only by chance."""
 
+from datetime import timedelta
+
 import pytest
 
 from drto.signals import Mode
@@ -47,6 +49,34 @@ def test_readings_grow_old_although_the_plants_clock_stands():
         at_the_last_look(process.unit.scanner.gateway._link, dawdle)
         world.run(3)
         assert "its time of validity has passed" in {each.reason for each in world.store.writes("tanks")}
+
+
+@pytest.mark.parametrize("jump", [-3600, -1, 3600])
+def test_a_frozen_critical_sensor_stays_bad_when_the_clock_jumps(jump):
+    rig = Rig(tanks({"measurements": {"x": {"critical": True, "frozen": 3}}, "loop": {"mode": "advisory"}}))
+    assert rig.scan(5).measurements["x"].reason == "frozen"
+    loop, shift = rig.scanner.loop, timedelta(seconds=jump + 1)
+    loop.scan(loop.due + shift, loop.snapshot.model_copy(update={"time": loop.snapshot.time + shift}))
+    assert "clock" in {each.kind for each in loop.events}
+    assert loop.fault == "the critical measurement x is bad"
+
+
+def test_a_read_that_begins_in_the_next_scan_is_not_taken_for_a_jump_of_the_clock():
+    with simulated(2, calm=True) as world:
+        world.run(3)
+        gateway = world.leader().unit.scanner.gateway
+
+        async def late_once():
+            del gateway.read
+            world.clock.now += 1.4
+            world.stop_clock()  # as a clock does that the plant updates in steps
+            world.until["clock stands"] = world.clock() + 0.3
+            return await gateway.read()
+
+        gateway.read = late_once
+        world.run(4)
+        assert world.store.events("tanks", kind="clock") == []
+        assert [each.details["count"] for each in world.store.events("tanks", kind="missed_scan")] == [1]
 
 
 def test_a_shed_is_in_the_database_before_the_next_scan():

@@ -139,6 +139,22 @@ def test_a_late_plan_is_updated_unless_the_plant_has_stood_still(moving):
     assert written == {rig.runs("update")[0].id if moving else first.id}
 
 
+def test_plans_that_keep_coming_late_raise_an_alarm_until_one_is_in_time():
+    rig = Rig(
+        tanks({"model": {"inputs": {"u": 0.6}}}, {"simulator": {"profiles": {"d": [[0, 0], [60, 0.3]]}}}),
+        instant=False,
+    )
+    rig.optimization.holding = True
+    for scans in (6, 6, 12):
+        assert "optimizer" not in rig.alarms()
+        rig.scan(scans)
+        rig.finish_runs()
+    [alarm] = [each for each in rig.scan().alarms if each.key == "optimizer"]
+    assert "3 in a row came too late" in alarm.message
+    rig.finish_runs()
+    assert all(each.cleared for each in rig.scan().alarms if each.key == "optimizer")
+
+
 def test_logged_runs_repeat_exactly():
     rig = Rig(tanks(NOISY, {"simulator": {"profiles": {"d": [[2, 0], [2, 0.2]]}}}))
     rig.scan(12)
