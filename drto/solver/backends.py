@@ -18,6 +18,7 @@ from drto.solver.nlp import Nlp
 
 FEWEST_UNKNOWNS = 20  # at one point in time; with fewer, IPOPT's iterations cost next to nothing
 MOST_ENTRIES = 2.5e8  # of the states' slopes by the moves, which are dense
+MOST_CROWDED_MOVES = 500  # where they are a tenth of all unknowns, and the dense QP is all of the work
 NEARLY_OPTIMAL = 1e-4
 SHOOTING_TOLERANCE = 1e-7  # below this, the integrator's own error shows
 
@@ -57,7 +58,8 @@ def solve_condensed(
     sqp = None
     try:
         with effort.timed("build"):
-            if len(partition_of(nlp).free) * len(nlp.lower) > MOST_ENTRIES:
+            moves, width = len(partition_of(nlp).free), len(nlp.lower)
+            if moves * width > MOST_ENTRIES or moves > max(MOST_CROWDED_MOVES, width / 10):
                 raise Stalled("there are too many moves")
             _ = nlp.structure.hessian
         with effort.timed("solve"), np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, StrictInt
 
 from drto.case.schema.estimator import SteadyTable
-from drto.case.schema.fields import Duration, Number, Positive, Table
+from drto.case.schema.fields import Duration, Number, Positive, Table, WallSeconds
 from drto.signals import Mode
 
 
@@ -37,8 +37,8 @@ class LoopTable(Table):
     shed_after: StrictInt = Field(3, ge=1)
     strategy: Literal["dynamic", "batch", "steady"] = "dynamic"
     adaptation: Literal["two-step", "modifiers"] = "two-step"
-    timeout: Positive = 300.0  # wall seconds, after which a worker is killed
-    lease: Number = Field(5.0, ge=0.5, le=3600)  # wall seconds
+    timeout: WallSeconds = 300.0  # after which a worker is killed
+    lease: WallSeconds = Field(5.0, ge=0.5, le=3600)
     batch: BatchTable = Field(default_factory=BatchTable)
     trigger: TriggerTable = Field(default_factory=TriggerTable)
     review: ReviewTable = Field(default_factory=ReviewTable)

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from drto.case.schema.fields import Duration, Number, Positive, Table
+from drto.case.schema.fields import Duration, Number, Positive, Table, WallSeconds
 
 Policy = Literal["none", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
 MPC_PARTS = ("target", "lower", "upper")
@@ -63,11 +63,11 @@ class PlantTable(Table):
     password_file: str | None = None
     user_certificate: str | None = None
     user_private_key: str | None = None
-    timeout: Number = Field(4.0, gt=0, le=600)  # wall seconds, whatever the model's time unit
+    timeout: WallSeconds = Field(4.0, le=600)
 
     clock: str | None = None
     counter: str | None = None
-    stale_after: Number = Field(10.0, gt=0)  # wall seconds
+    stale_after: WallSeconds = 10.0
     heartbeat: str | None = None
     owner: str | None = None
     permissive: str | None = None
