@@ -8,6 +8,7 @@ import pytest
 import drto
 from drto.solver.backend import Effort
 from drto.solver.backends import suits_condensing
+from drto.solver.condensed import sqp
 from drto.solver.condensed.convexity import definite
 from drto.solver.condensed.elimination import Elimination
 from drto.solver.condensed.factors import Square
@@ -125,6 +126,18 @@ def test_ipopt_takes_over_and_is_the_one_to_call_a_problem_infeasible():
     outcome = solve_on_mesh(problem, uniform_mesh(problem, 10, 3), case.solver).outcome
     assert (outcome.status, outcome.backend) == ("infeasible", "ipopt")
     assert outcome.log["handed_over"]
+
+
+@pytest.mark.parametrize(
+    ("elements", "budget", "cause"),
+    [(10, 1.0, "the QPs take too long"), (600, 1e6, "there are too many moves")],
+)
+def test_ipopt_takes_over_where_the_dense_qp_would_be_all_of_the_work(elements, budget, cause, monkeypatch):
+    monkeypatch.setattr(sqp, "QP_BUDGET", budget)
+    case = drto.load(MODELS / "van_der_pol.toml", {"solver": {"backend": "condensed"}})
+    problem = problem_of(case)
+    outcome = solve_on_mesh(problem, uniform_mesh(problem, elements, 3), case.solver).outcome
+    assert (outcome.status, outcome.backend, outcome.log["handed_over"]) == ("optimal", "ipopt", [cause])
 
 
 def test_relaxation_gives_the_same_answer_by_either_backend():

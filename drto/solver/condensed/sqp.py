@@ -21,6 +21,7 @@ ACCEPTABLE = 1e-6  # where rounding keeps the error from falling further
 PATIENCE = 25  # iterations in which the error must halve
 MOST_ITERATIONS = 150
 MOST_ELASTIC = 8  # steps in a row that cannot meet the linearized limits
+QP_BUDGET = 1e6  # for each unknown; it takes a few times as long as IPOPT would for all
 MEMORY = 2  # the merit may stay as high as that of this many earlier iterates
 # After a short step a QP is used again, for as long as that contracts the error so much. With fewer moves a new
 # one costs little, and the step must be far shorter.
@@ -101,7 +102,8 @@ class Sqp:
             self._repeated = step is not None
             if step is None:
                 floor = self._caution * max(dual, 0.01 * primal)
-                subproblem = Subproblem(linear, self.multipliers, active, floor)
+                budget = subproblem.budget if subproblem else QP_BUDGET * self._width
+                subproblem = Subproblem(linear, self.multipliers, active, floor, budget)
                 step, unstable = self._advance(linear, subproblem), linear.elimination.stabilized
             short = self._log["alpha_pr"][-1] == 1 and self._log["d_norm"][-1] < reach
             active, reusable = np.flatnonzero(step.multipliers), short and not (unstable or self._elastic)

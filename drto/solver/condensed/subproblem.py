@@ -69,9 +69,15 @@ class Step:
 
 
 class Subproblem:
-    """`multipliers` are complete, and `active` are the constraints that are expected to hold the step."""
+    """`multipliers` are complete, and `active` are the constraints that are expected to hold the step.
 
-    def __init__(self, linear: Linearization, multipliers: Floats, active: Indices, floor: float) -> None:
+    `budget` is what the QP solver may still spend, in iterations times the entries of its matrices.
+    """
+
+    def __init__(
+        self, linear: Linearization, multipliers: Floats, active: Indices, floor: float, budget: float
+    ) -> None:
+        self.budget = budget
         nlp, partition, width = linear.nlp, linear.partition, len(linear.point)
         self.linear, self._basis = linear, linear.elimination.basis()
         self._hessian = nlp.hessian(linear.point, multipliers[width:])
@@ -137,11 +143,15 @@ class Subproblem:
             senses[~np.isin(chosen, self.linear.partition.free)] = _SOFT
         given = self._reduced, gradient / self._size, normals[moved] / sizes[simple:, None], upper, lower
         settings = {"primal_tol": SLACK, "dual_tol": 1e-14, "rho_soft": SOFTNESS}
-        duals = self._duals[chosen] * sizes / self._size
+        duals, entries = self._duals[chosen] * sizes / self._size, len(gradient) * max(len(chosen), 1)
         for start in ({"dual_start": duals}, {}) if duals.any() and not elastic else ({},):
+            most = int(min(1000 + 20 * len(chosen), self.budget / entries))
+            if most < 1:
+                raise Stalled("the QPs take too long")
             moves, _, ending, details = daqp.solve(
-                *given, senses.copy(), iter_limit=1000 + 20 * len(chosen), **settings, **start
+                *given, senses.copy(), iter_limit=most, **settings, **start
             )
+            self.budget -= details["iterations"] * entries
             if ending > 0 and np.isfinite(moves).all():
                 self._duals[:] = 0.0
                 self._duals[chosen] = details["lam"] * self._size / sizes
