@@ -84,6 +84,27 @@ def test_a_file_saved_by_windows_reads_like_a_clean_one(tmp_path, encode):
     assert load_case(tmp_path / "case.toml").document == merge({}, tomllib.loads(BASE))
 
 
+def test_times_on_the_walls_clock_are_in_seconds_whatever_the_models_unit(write):
+    changes = {
+        "loop": {"timeout": "2 min", "lease": 8},
+        "plant": {
+            "endpoint": "opc.tcp://127.0.0.1:4840",
+            "security": "none",
+            "timeout": "500 ms",
+            "stale_after": "1 min",
+        },
+    }
+    case = load_case(write("case.toml", BASE), changes)
+    assert (case.loop.timeout, case.loop.lease, case.plant.timeout, case.plant.stale_after) == (
+        120,
+        8,
+        0.5,
+        60,
+    )
+    with pytest.raises(CaseError, match=r"loop\.lease"):
+        case.merged({"loop": {"lease": "2 h"}})
+
+
 def test_a_saved_case_needs_no_other_file(write):
     case = load_case(shipped("models/benchmarks/two_reactors.toml"))
     assert load_case(write("saved.toml", saved(case))).document == case.document

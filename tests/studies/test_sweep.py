@@ -107,6 +107,12 @@ def test_a_list_of_cases_is_read_from_a_file(tmp_path, name, data):
     assert read_list(tmp_path / name) == [{"w": 1.5, "problem.horizon": 2}, {"w": 3}]
 
 
+@pytest.mark.parametrize("cell", ["-1,250.25", "-1.250,25", "-1\xa0250,25", "-1'250.25", "\u22121250.25"])
+def test_a_number_in_a_list_of_cases_may_have_its_thousands_marked(tmp_path, cell):
+    (tmp_path / "a.csv").write_text(f"w;solver.adapt\n{cell};none\n", encoding="utf-8")
+    assert read_list(tmp_path / "a.csv") == [{"w": -1250.25, "solver.adapt": "none"}]
+
+
 @pytest.mark.parametrize("text", ['w,gain\n1.5,"1,200"', "w;gain\n1,5;1.200"])
 def test_a_mark_that_may_part_thousands_is_not_guessed_at(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)

@@ -155,11 +155,16 @@ def _grouped(cell: str, delimiter: str, text: str) -> bool:
 
 
 def _cell(text: str) -> Any:
-    """As spreadsheets write them: TRUE, .5, and a decimal comma."""
+    """As spreadsheets write them: TRUE, .5, a decimal comma, and marks between the thousands."""
     value = _value(text.lower() if text.lower() in ("true", "false") else text)
     with suppress(ValueError):
         return float(text.replace(",", ".")) if value == text else value
-    return value
+    import polars as pl  # slow to load, and most lists do without
+
+    from drto.plant.history.numbers import to_numbers
+
+    readings = (float(to_numbers(pl.Series([text]), mark)[0]) for mark in ".,")
+    return next((each for each in readings if np.isfinite(each)), value)
 
 
 def draws(case: Case, distributions: Mapping[str, str], count: int, seed: int) -> list[Values]:
