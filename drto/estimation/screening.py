@@ -126,6 +126,8 @@ def _against_its_past(sensor: Sensor, value: float, time: float, past: _Past) ->
     step = abs((value - past.accepted) / sensor.gain)
     if table.frozen and value == past.raw and time - past.changed >= table.frozen * (1 - 1e-9):
         return Quality.BAD, "frozen"
+    if past.accepted_time == -math.inf:  # across a jump
+        return Quality.GOOD, ""
     if table.max_rate and step > table.max_rate * (time - past.accepted_time):
         return Quality.BAD, "changes too fast"
     # A jump that the next reading bears out is a step, not a spike.

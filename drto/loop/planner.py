@@ -44,9 +44,19 @@ class Planner:
         self.knots: list[float] = []
         self.event: tuple[str, str] | None = ("start", "the unit has started")
         self.running: Running | None = None
-        self.trigger = self.review = self.failure = ""
+        self.trigger = self.review = self._failure = ""
         self._interruptions = self._changes = self._solved_revision = self._late_plans = 0
         self._latencies = {"solve": deque([1], 2), "update": deque([1], 2)}
+
+    @property
+    def failure(self) -> str:
+        """Why there is no new plan, or nothing."""
+        if self._failure or self._late_plans < OFTEN_LATE:
+            return self._failure
+        return (
+            f"{self._late_plans} in a row came too late to be used; "
+            "the machine is overloaded, or loop.scan is too short"
+        )
 
     def notify(self, reason: str, detail: str, *, outdates: bool = True) -> None:
         self.event = reason, detail
@@ -138,7 +148,7 @@ class Planner:
         accepting = request.reason == "accept"
         verdict = reviewed(result) if accepting else self.strategy.verdict(scene, request, result)
         if request.method == "solve":
-            self.failure = "" if result.applicable else verdict.reason
+            self._failure = "" if result.applicable else verdict.reason
         if not result.applicable:
             fate: tuple[Fate, str] = "rejected", verdict.reason
             if accepting and self.unchecked:
@@ -201,14 +211,7 @@ class Planner:
         elif late and scene.closed:
             self.event = self.event or ("late", f"run {course.run} came {missed} scans late")
             self._late_plans += 1
-            if self._late_plans >= OFTEN_LATE:
-                self.failure = (
-                    f"{self._late_plans} in a row came too late to be used, the last by {missed} scans; "
-                    "the machine is overloaded, or loop.scan is too short"
-                )
             return "rejected", f"it came {missed} scans after its first move was due"
-        if self._late_plans >= OFTEN_LATE:
-            self.failure = ""
         self._late_plans = 0
         if not verdict.adopt:
             return "held", verdict.reason

@@ -12,6 +12,7 @@ from drto.service.scanner import Scanner
 LONGEST_RENEWAL = 1.0  # wall seconds between renewals of the lease
 STANDBY_POLL = 0.25
 RECONNECT = 1.0
+LONGEST_WAIT = 3  # scans; if the next is further off, the clock has been set back, or has stood in an outage
 _SHORTEST_SCAN = 0.05  # wall seconds
 
 
@@ -27,9 +28,8 @@ class Pacer:
         self._woken = asyncio.Event()
         self._renewed = -float("inf")
         self._due: datetime | None = None
-        self._wall_scan = float(
-            "inf"
-        )  # how long a scan took on the wall's clock when last we saw two in a row
+        # How long a scan took on the wall's clock when last we saw two in a row.
+        self._wall_scan = float("inf")
         self._last_scan: float | None = None
         self._counted = -float("inf")  # when a scan was last made, or counted as failed
         self.pulse = time.monotonic()  # when the cycle was last seen to turn
@@ -67,10 +67,7 @@ class Pacer:
             await asyncio.sleep(STANDBY_POLL)
             return True
         try:
-            if self._due is None:
-                now: datetime | None = await self._meanwhile(asyncio.ensure_future(scanner.gateway.now()))
-            else:
-                now = await self._meanwhile(asyncio.ensure_future(scanner.gateway.wait_until(self._due)))
+            now = await self._meanwhile(asyncio.ensure_future(self._when_due()))
         except PlantError as error:
             await self._outage(str(error))
             return True
@@ -80,9 +77,8 @@ class Pacer:
         late = (now - due) // period
         if late > 0:
             scanner.skip(late)
-        due = (
-            now if late < 0 and self._due else due + max(late, 0) * period
-        )  # a clock that was set back starts a new grid
+        # A clock that was set back starts a new grid.
+        due = now if late < 0 and self._due else due + max(late, 0) * period
         if due > now:
             self._due = due
             return True
@@ -96,8 +92,18 @@ class Pacer:
         overrun = (loop.snapshot.time - due) // loop.period if loop.snapshot and not loop.outage else 0
         if overrun > 0:
             scanner.skip(overrun)
+            self._last_scan = None
         self._due = due + (max(overrun, 0) + 1) * loop.period
         return True
+
+    async def _when_due(self) -> datetime | None:
+        """The plant's time once the next scan is due. No single reading of its clock may stall the scans."""
+        gateway, period = self._scanner.gateway, self._scanner.loop.period
+        now = await gateway.now()
+        if self._due is None or self._due - now > LONGEST_WAIT * period:
+            return now
+        reached = await gateway.wait_until(self._due)
+        return await gateway.now() if reached and reached - self._due >= period else reached
 
     def _first_due(self, now: datetime) -> datetime:
         """After an outage scans fall where they fell before, and none is made twice."""

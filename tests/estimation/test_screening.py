@@ -9,12 +9,13 @@ from drto.signals import Quality, Sample
 START = datetime(2026, 1, 5, tzinfo=UTC)
 
 
-def screened(values, **keys):
+def screened(values, jump_before=None, **keys):
     model = {"equations": "der(T) = 0", "variables": {"T": {"start": 300, "lower": 0, "unit": "K"}}}
     case = Case.from_document({"model": model, "measurements": {"T": {"sigma": 1, **keys}}})
     state, found = ScreeningState(), []
     for time, value in enumerate(values):
         sample = value if isinstance(value, Sample) else Sample(value=value)
+        state = state.across_jump(0.0) if time == jump_before else state
         state, result = screen(case, state, float(time), {"T": sample}, START + timedelta(seconds=time))
         found.append(result)
     return found
@@ -37,6 +38,19 @@ def test_verdicts(keys, values, verdicts):
     assert "".join(each.samples["T"].quality[0] for each in found) == verdicts
     assert [bool(each.readings) for each in found] == [each == "g" for each in verdicts]
     assert all(each.samples["T"].reason for each in found if not each.readings)
+
+
+@pytest.mark.parametrize(
+    ("keys", "values", "verdicts"),
+    [
+        ({"max_rate": 2}, [300, 301, 320, 340], "gggb"),
+        ({"spike": 5}, [300, 301, 320, 340], "gggq"),
+        ({"frozen": 2}, [300, 300, 300, 301], "ggbg"),
+    ],
+)
+def test_across_a_jump_a_tag_may_have_moved_by_any_amount_but_stays_frozen(keys, values, verdicts):
+    found = screened(values, jump_before=2, **keys)
+    assert "".join(each.samples["T"].quality[0] for each in found) == verdicts
 
 
 def test_an_uncertain_reading_is_used_only_where_the_tag_says_so():

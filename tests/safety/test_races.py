@@ -79,6 +79,34 @@ def test_a_read_that_begins_in_the_next_scan_is_not_taken_for_a_jump_of_the_cloc
         assert [each.details["count"] for each in world.store.events("tanks", kind="missed_scan")] == [1]
 
 
+@pytest.mark.parametrize("reading", range(8))
+def test_one_reading_of_the_clock_that_is_far_ahead_does_not_stall_the_scans(reading):
+    with simulated(2, calm=True) as world:
+        world.run(3)
+        scanner, offsets = world.leader().unit.scanner, iter([0] * reading + [3600])
+        clock = scanner.gateway._clock
+        true = clock.now
+
+        async def now():
+            return await true() + timedelta(seconds=next(offsets, 0))
+
+        clock.now = now
+        world.run(12)
+        assert next(offsets, None) is None
+        assert abs(scanner.loop.due.timestamp() - world.plant_time()) < 2
+
+
+def test_scans_go_on_at_once_after_the_plants_clock_has_been_paused():
+    with simulated(2, calm=True) as world:
+        world.run(3)
+        world.stop_clock()
+        world.until["clock stands"] = world.clock() + 40
+        world.after(40, lambda: setattr(world, "_offset", world._offset - 40))
+        began = world.clock()
+        world.run(8)
+        assert 40 < world.clock() - began < 52
+
+
 def test_a_shed_is_in_the_database_before_the_next_scan():
     rig = Rig(tanks())
     rig.link.refused = {node("v")}
