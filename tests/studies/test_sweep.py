@@ -113,11 +113,17 @@ def test_a_number_in_a_list_of_cases_may_have_its_thousands_marked(tmp_path, cel
     assert read_list(tmp_path / "a.csv") == [{"w": -1250.25, "solver.adapt": "none"}]
 
 
-@pytest.mark.parametrize("text", ['w,gain\n1.5,"1,200"', "w;gain\n1,5;1.200"])
+@pytest.mark.parametrize("text", ['w,gain\n1.5,"1,200"', "w;gain\n1,5;1.200", "w;gain\n1,5;\u22121.200"])
 def test_a_mark_that_may_part_thousands_is_not_guessed_at(tmp_path, text):
-    (tmp_path / "a.csv").write_text(text)
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
     with pytest.raises(CaseError, match="line 2"):
         read_list(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("cell", "value"), [("-1,200", -1.2), ("\u22121,200", -1.2), ("(1,200)", "(1,200)")])
+def test_a_decimal_comma_is_never_taken_for_thousands(tmp_path, cell, value):
+    (tmp_path / "a.csv").write_text(f"w;gain\n1,5;{cell}", encoding="utf-8")
+    assert read_list(tmp_path / "a.csv") == [{"w": 1.5, "gain": value}]
 
 
 def test_a_sweep_resumes_from_a_journal_that_was_cut_short(in_place, tmp_path):

@@ -126,7 +126,7 @@ def _tables(text: str) -> list[Values]:
 
 
 def _rows(text: str) -> list[Values]:
-    text = re.sub(r"\A\s*(sep=.\n)?", "", text)
+    text = re.sub(r"\A\s*(sep=.\n)?", "", text).replace("\u2212", "-")
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     lines = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     keys, rows = [each.strip() for each in next(lines, [])], []
@@ -163,8 +163,8 @@ def _cell(text: str) -> Any:
 
     from drto.plant.history.numbers import to_numbers
 
-    readings = (float(to_numbers(pl.Series([text]), mark)[0]) for mark in ".,")
-    return next((each for each in readings if np.isfinite(each)), value)
+    readings = {each for mark in ".," if np.isfinite(each := to_numbers(pl.Series([text]), mark)[0])}
+    return float(readings.pop()) if len(readings) == 1 else value
 
 
 def draws(case: Case, distributions: Mapping[str, str], count: int, seed: int) -> list[Values]:
