@@ -181,9 +181,15 @@ def _linear_solver(system: dict[str, ca.SX]) -> str:
     unknowns = column([system["x"], system["z"]])
     slopes = ca.jacobian_sparsity(column([system["ode"], system["alg"]]), unknowns)
     slopes += ca.Sparsity.diag(unknowns.numel())
-    lower, (_, upper, _, _) = (slopes + slopes.T).ldl(False)[0].T, slopes.qr_sparse(True)
-    lu_work, qr_work = (np.square(np.diff(each.colind()), dtype=float).sum() for each in (lower, upper.T))
-    return "qr" if 4 * qr_work < lu_work else "csparse"
+
+    def work(factor: ca.Sparsity) -> float:
+        return float(np.square(np.diff(factor.colind()), dtype=float).sum())
+
+    affordable = work((slopes + slopes.T).ldl(False)[0].T) / 4
+    # A long row, as of a sum over all states, makes a dense block of R, whose very pattern would fill the memory.
+    if float(np.diff(slopes.T.colind()).max()) ** 3 / 3 >= affordable:
+        return "csparse"
+    return "qr" if work(slopes.qr_sparse(True)[1].T) < affordable else "csparse"
 
 
 def _stepper(
@@ -236,8 +242,11 @@ def _stepper(
             # The start is consistent but for the derivatives, which a tiny first step makes harmless.
             options |= {"suppress_algebraic": True, "calc_ic": False, "step0": tolerance / 1000}
         grid = np.linspace(0, 1, samples + 1)[1:].tolist()
-        return ca.integrator(
-            equations.name(), "idas" if algebraic_count else "cvodes", system, 0, grid, options
+        method = "idas" if algebraic_count else "cvodes"
+        return _INTEGRATORS.get(
+            (key, options["linear_solver"]),
+            lambda: ca.integrator(equations.name(), method, system, 0, grid, options),
         )
 
-    return _INTEGRATORS.get(digest(equations, degree, samples, tolerance, reordering), build)
+    key = digest(equations, degree, samples, tolerance)
+    return _INTEGRATORS.get((key, reordering), build)

@@ -1,3 +1,4 @@
+import casadi as ca
 import numpy as np
 import pytest
 from scipy.special import gammainc
@@ -41,4 +42,6 @@ def test_the_unknowns_are_reordered_only_where_their_order_would_fill_the_factor
     )
     for model in (chain, cascade(build, 2)):
         integration.integrate(model, [0, 1])
-    assert chosen == ["csparse", "qr"]
+    summed = cascade(build, 3)
+    integration.integrate(summed, [0, 1], integrands=ca.sumsqr(summed.states.symbols))
+    assert chosen == ["csparse", "qr", "csparse"]

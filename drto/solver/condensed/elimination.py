@@ -20,7 +20,7 @@ MOST_JOINED_GROWTH = 3000.0
 
 
 class GrownError(Exception):
-    """The basis has grown within a group of several elements, where nothing can hold it in check."""
+    """The basis has grown while elements are joined: within a group, nothing can hold it in check."""
 
 
 class Elimination:

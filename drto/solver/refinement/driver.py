@@ -73,12 +73,6 @@ def refine(discrete: Discrete, settings: SolverTable, effort: Effort) -> tuple[D
     )
 
 
-def _bound(answer: Discrete, measured: Discrete, fine: Discrete) -> float:
-    """On an answer's error: its distance from the halved mesh's answer, and the most that halving left."""
-    left = (SAFETY - 1) * abs(fine.cost - measured.cost)
-    return (abs(answer.cost - fine.cost) + left) / objective_size(fine)
-
-
 class _Refinement:
     def __init__(self, first: Discrete, settings: SolverTable, effort: Effort) -> None:
         self.best, self.effort = first, effort
@@ -114,7 +108,7 @@ class _Refinement:
         structure = self._new_structure(fine)
         if structure is not None and self._restate(mesh, structure, fine, max(error, self.tolerance / 4)):
             return False
-        if not (self.detecting and self.settings.adapt != "moving" and cramped(current)):
+        if not self._cramped(current):
             if accurate or (error <= self.tolerance and not self.adapting):
                 return self._finish(current, fine)
             if not self.adapting:
@@ -123,10 +117,20 @@ class _Refinement:
                 raise _EndedError("the elements that hold the error cannot be split any further")
         refined = self._solve("refine", mesh, fine, brief=any(each.knot == "free" for each in mesh))
         self.best = refined if refined.solved else fine
-        if refined.solved and (bound := _bound(refined, current, fine)) <= VOUCHED * self.tolerance:
-            self.error = bound
+        if refined.solved and not self._cramped(refined) and self._vouched(current, fine):
             return self._finish(current, fine)
         return False
+
+    def _cramped(self, discrete: Discrete) -> bool:
+        return self.detecting and self.settings.adapt != "moving" and cramped(discrete)
+
+    def _vouched(self, measured: Discrete, fine: Discrete) -> bool:
+        """Whether the best answer's distance from a halved mesh's, and the most that halving left, are small."""
+        left = (SAFETY - 1) * abs(fine.cost - measured.cost)
+        bound = (abs(self.best.cost - fine.cost) + left) / objective_size(fine)
+        if vouched := bound <= VOUCHED * self.tolerance:
+            self.error = bound
+        return vouched
 
     def _halved(self) -> tuple[Discrete, float]:
         """The answer with each element halved and no arc taken for granted, and the error that it reveals."""
@@ -145,7 +149,7 @@ class _Refinement:
             self.junction_passes += 1
             polished = self._solve("polish", divided(self.best, parts), self.best)
             self.best = polished if polished.solved else fine
-            if not polished.solved or _bound(polished, measured, fine) > VOUCHED * self.tolerance:
+            if not polished.solved or not self._vouched(measured, fine):
                 return False
         if self.best is not measured and self._new_structure(self.best) is not None:
             self.tried.append(sequence_of(read_structure(self.best)))
