@@ -71,13 +71,15 @@ class Elimination:
     def reduced(self, matrix: Matrix) -> Floats:
         """`basis.T @ matrix @ basis` for a symmetric matrix, in slices that stay in the processor's cache."""
         basis, widths = self.basis(), self.partition.widths
-        reduced, size = np.zeros((basis.shape[1],) * 2), max(SLICE // max(basis.shape[1], 1), 500)
+        reduced, size = np.zeros((basis.shape[1],) * 2), max(SLICE // max(basis.shape[1], 1), 1000)
         for first in range(0, self._size, size):
             own = slice(first, first + size)
-            width = None if self.stabilized else widths[own].max()
-            reduced[:width] += basis[own, :width].T @ (
-                (matrix if size >= self._size else matrix[own]) @ basis
+            part = matrix if size >= self._size else matrix[own]
+            # No state depends on a later move, unless the basis was changed.
+            left, right = (
+                None if self.stabilized else widths[each].max(initial=0) for each in (own, part.indices)
             )
+            reduced[:left, :right] += basis[own, :left].T @ (part @ basis)[:, :right]
         return (reduced + reduced.T) / 2
 
     def particular(self, residuals: Floats) -> Floats:

@@ -43,8 +43,8 @@ class Square:
         band = self._below + self._above
         self._depth, self.factor = size, self._dense
         if size > ALWAYS_DENSE and band <= min(WIDEST_BAND, size / 3):
-            self._depth, self.factor = band + self._below + 1, self._banded
-            rows = band + rows - columns
+            self._depth, self.factor = band + self._above + 1, self._banded
+            rows, columns = band + columns - rows, rows
         elif size > MOST_DENSE:
             self.factor = self._sparse
         self._flat = columns * self._depth + rows
@@ -60,11 +60,12 @@ class Square:
         return lambda sides, transposed: lapack.dgetrs(factors, pivots, sides, transposed, 1)[0]
 
     def _banded(self, nonzeros: Floats) -> Solve:
-        band = self._below, self._above
+        """The transpose is factored: LAPACK's transposed band solve is the quicker one on many sides."""
+        band = self._above, self._below
         factors, pivots, info = lapack.dgbtrf(self._stored(nonzeros), *band, overwrite_ab=1)
         _check(info)
         return lambda sides, transposed: lapack.dgbtrs(
-            factors, *band, sides, pivots, transposed, overwrite_b=1
+            factors, *band, sides, pivots, not transposed, overwrite_b=1
         )[0]
 
     def _sparse(self, nonzeros: Floats) -> Solve:

@@ -128,14 +128,15 @@ class Subproblem:
         lengths = np.abs(normals).max(axis=1, initial=0)
         moved = lengths > 1e-9
         # No move has a hold on the others. They are as they are, to the accuracy of a solve.
-        excess = np.maximum(reached - self._upper, self._lower - reached)[general[~moved]]
+        fixed = general[~moved]
+        excess = np.maximum(reached[fixed] - self._upper[fixed], self._lower[fixed] - reached[fixed])
         if not elastic and (excess > 5 * ROOM).any():
             return None
         if not len(gradient):
             return gradient
         chosen, simple = np.concatenate([self._simple, general[moved]]), len(self._simple)
         sizes = np.concatenate([np.ones(simple), np.minimum(lengths[moved], 1.0)])
-        lower, upper = ((each - reached)[chosen] for each in (self._lower, self._upper))
+        lower, upper = (each[chosen] - reached[chosen] for each in (self._lower, self._upper))
         equal = lower == upper
         lower, upper = (np.clip(each / sizes, -1e30, 1e30) for each in (lower, upper))
         senses = np.where(equal, _EQUALITY, 0).astype(np.intc)
