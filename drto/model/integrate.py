@@ -243,6 +243,7 @@ def _stepper(
             options |= {"suppress_algebraic": True, "calc_ic": False, "step0": tolerance / 1000}
         grid = np.linspace(0, 1, samples + 1)[1:].tolist()
         method = "idas" if algebraic_count else "cvodes"
+        # Kept by its solver too: where LU was chosen anyway, a retry with LU builds no second one.
         return _INTEGRATORS.get(
             (key, options["linear_solver"]),
             lambda: ca.integrator(equations.name(), method, system, 0, grid, options),

@@ -125,7 +125,10 @@ class _Refinement:
         return self.detecting and self.settings.adapt != "moving" and cramped(discrete)
 
     def _vouched(self, measured: Discrete, fine: Discrete) -> bool:
-        """Whether the best answer's distance from a halved mesh's, and the most that halving left, are small."""
+        """Whether the best answer's distance from a halved mesh's, and the most that halving left, are small.
+
+        If so, their sum becomes the estimated error.
+        """
         left = (SAFETY - 1) * abs(fine.cost - measured.cost)
         bound = (abs(self.best.cost - fine.cost) + left) / objective_size(fine)
         if vouched := bound <= VOUCHED * self.tolerance:
